@@ -1,0 +1,1 @@
+"""One member: its trackers, its state machine and its asyncio shell."""

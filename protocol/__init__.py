@@ -1,0 +1,1 @@
+"""What every party agrees on: games, solutions, rules, messages and sockets."""

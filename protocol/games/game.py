@@ -1,0 +1,47 @@
+"""The interface of every game, built in or a user's own."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..rules import Kind
+from ..sample import Sample, Vector
+
+
+class Game(ABC):
+    """What a coalition is worth in one tick. A new game needs `columns` and `value`."""
+
+    columns: ClassVar[tuple[str, ...]] = ()
+    """The data's columns that hold a number for each member."""
+    shared_columns: ClassVar[tuple[str, ...]] = ()
+    """The data's columns that hold one number for the whole tick."""
+    kind: ClassVar[Kind] = "value"
+    """With "cost", `value` gives what a coalition pays, and payoffs are shares of that."""
+
+    @abstractmethod
+    def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
+        """v(S), for the players at these indices of `sample`. S is never empty."""
+
+    def values(self, sample: Sample, membership: NDArray[np.bool_]) -> Vector:
+        """v(S) for each row of a coalitions × players matrix. Override it for speed."""
+        return np.array(
+            [self.value(sample, np.flatnonzero(row)) if row.any() else 0.0 for row in membership],
+            dtype=np.float64,
+        )
+
+    def table(self, sample: Sample) -> Vector:
+        """v(S) for every coalition, in bitmask order. Override it for speed."""
+        size = len(sample.players)
+        masks = np.arange(1 << size, dtype="<u4").view(np.uint8).reshape(-1, 4)
+        membership = np.unpackbits(masks, axis=1, count=size, bitorder="little")
+        return self.values(sample, membership.view(np.bool_))
+
+    def total(self, sample: Sample) -> float:
+        """v(N)."""
+        return float(self.value(sample, np.arange(len(sample.players))))
+
+    def facts(self, sample: Sample) -> dict[str, float]:
+        """Figures that the ledger keeps beside the payoffs."""
+        return {}

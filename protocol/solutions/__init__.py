@@ -1,0 +1,1 @@
+"""Solution concepts, as pure functions of arrays."""

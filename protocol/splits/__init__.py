@@ -1,0 +1,1 @@
+"""How one tick's game is divided among the peers."""
