@@ -1,0 +1,60 @@
+"""The status page's HTML. Its style and script are inline, so it asks for nothing but itself."""
+
+import base64
+import hashlib
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+
+from markupsafe import Markup
+
+from ..snapshot import Snapshot
+from ..statements.figures import places_for
+from ..statements.markup import templates
+from .graph import lay_out
+
+REFRESH_S = 1.0
+# The coordinator takes a snapshot twice a second, so one this old means that it is stuck.
+STALLED_S = 15.0
+# Peers that are down come first, so a cut list loses nothing urgent.
+MOST_ROWS = 240
+
+_templates = templates(Path(__file__).parent / "templates")
+
+
+def is_stalled(snapshot: Snapshot, now: float) -> bool:
+    return snapshot.running and now - snapshot.taken_at > STALLED_S
+
+
+def render_page(snapshot: Snapshot) -> bytes:
+    peers = sorted(snapshot.peers, key=lambda peer: peer.up)
+    page = _templates.get_template("status.html").render(
+        snapshot=snapshot,
+        taken_at=datetime.fromtimestamp(snapshot.taken_at, UTC),
+        graph=lay_out(snapshot),
+        rows=peers[:MOST_ROWS],
+        down=[peer.name for peer in peers if not peer.up],
+        settled=sum(snapshot.ticks.values()),
+        tick_places=places_for(max((abs(tick.value) for tick in snapshot.recent), default=0)),
+        refresh_s=REFRESH_S,
+        style=_inline("status.css"),
+        script=_inline("status.js"),
+    )
+    return page.encode()
+
+
+def content_security_policy() -> str:
+    return (
+        f"default-src 'none'; style-src {_digest('status.css')}; script-src {_digest('status.js')}; "
+        "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; "
+        "frame-ancestors 'none'"
+    )
+
+
+@cache
+def _inline(name: str) -> Markup:
+    return Markup(_templates.get_template(name).render())
+
+
+def _digest(name: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(_inline(name).encode()).digest()).decode()}'"
