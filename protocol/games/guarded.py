@@ -1,0 +1,119 @@
+"""A user's game, held to its interface: whatever goes wrong in it becomes a `GameError`."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from ..errors import GameError
+from ..sample import LARGEST_NUMBER, Sample, Vector
+from .game import Game
+from .loading import describe
+
+
+class GuardedGame(Game):
+    def __init__(self, game: Game) -> None:
+        self.game = game
+        self._name = type(game).__name__
+        vars(self).update(
+            columns=tuple(game.columns), shared_columns=tuple(game.shared_columns), kind=game.kind
+        )
+
+    def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
+        return self._value(_read_only(sample), coalition.copy())
+
+    def values(self, sample: Sample, membership: NDArray[np.bool_]) -> Vector:
+        sample = _read_only(sample)
+        filled = membership.any(axis=1)
+        worth = np.zeros(len(membership))
+        if not self._overrides("values"):
+            for row in np.flatnonzero(filled):
+                worth[row] = self._value(sample, membership[row].nonzero()[0])
+        elif filled.any():
+            result = self._call("values", sample, membership[filled])
+            worth[filled] = self._vector("values", result, int(filled.sum()))
+        return worth
+
+    def table(self, sample: Sample) -> Vector:
+        if not self._overrides("table"):
+            return super().table(sample)
+        result = self._call("table", _read_only(sample))
+        table = self._vector("table", result, 1 << len(sample.players))
+        if table[0] != 0:
+            raise self._refusal("table", f"{table[0]} for the empty coalition", "0")
+        return table
+
+    def total(self, sample: Sample) -> float:
+        if not self._overrides("total"):
+            return super().total(sample)
+        return self._number("total", self._call("total", _read_only(sample)))
+
+    def facts(self, sample: Sample) -> dict[str, float]:
+        facts = self._call("facts", _read_only(sample))
+        if not isinstance(facts, Mapping) or not all(isinstance(key, str) for key in facts):
+            raise self._refusal("facts", f"{facts!r:.80}", "a dict of names and numbers")
+        return {key: self._number("facts", figure) for key, figure in facts.items()}
+
+    def _value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
+        result = self._call("value", sample, coalition)
+        if not _is_number(result):
+            names = "+".join(sample.players[player] for player in coalition)
+            raise self._refusal("value", f"{result!s:.80} for {names:.200}", "a finite number")
+        return float(result)
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self.game), method) is not getattr(Game, method)
+
+    def _call(self, method: str, *arguments: object) -> Any:
+        try:
+            return getattr(self.game, method)(*arguments)
+        except (Exception, SystemExit) as error:
+            raise GameError(f"{self._name}.{method} raised {describe(error)}") from error
+
+    def _number(self, method: str, result: Any) -> float:
+        if not _is_number(result):
+            raise self._refusal(method, f"{result!r:.80}", "a finite number")
+        return float(result)
+
+    def _vector(self, method: str, result: Any, length: int) -> Vector:
+        try:
+            array = np.asarray(result)
+        except (TypeError, ValueError):
+            array = np.asarray(None)
+        if array.dtype.kind not in "biuf":
+            raise self._refusal(method, f"{result!r:.80}", f"{length} numbers")
+        if array.shape != (length,):
+            raise self._refusal(method, f"an array of shape {array.shape}", f"{length} numbers")
+        array = array.astype(np.float64)
+        if not (usable := np.abs(array) <= LARGEST_NUMBER).all():
+            place = usable.argmin()
+            raise self._refusal(method, f"{array[place]} at index {place}", "a finite number")
+        return array
+
+    def _refusal(self, method: str, returned: str, expected: str) -> GameError:
+        code = getattr(getattr(self.game, method), "__code__", None)
+        place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+        return GameError(f"{self._name}.{method} returned {returned}, not {expected}{place}")
+
+
+def _is_number(result: Any) -> bool:
+    if isinstance(result, np.ndarray) and result.ndim == 0:
+        result = result.item()
+    if not isinstance(result, float | Real | Decimal | np.bool_):
+        return False
+    try:
+        return abs(float(result)) <= LARGEST_NUMBER
+    except (OverflowError, ValueError):
+        return False
+
+
+def _read_only(sample: Sample) -> Sample:
+    """A game that changed its data would give each coalition a different tick."""
+    columns = {name: column.view() for name, column in sample.columns.items()}
+    for column in columns.values():
+        column.flags.writeable = False
+    return replace(sample, columns=columns, shared=dict(sample.shared))
