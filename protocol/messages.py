@@ -14,6 +14,7 @@ from .sample import Finite, Sample, Vector
 
 # No member can have this name, since an empty name is refused.
 COORDINATOR = ""
+ERA_SHIFT = 40
 
 Count = Annotated[int, msgspec.Meta(ge=0)]
 Seconds = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
@@ -78,7 +79,7 @@ class Hello(_Message, frozen=True):
     """Heartbeats since the peer last heard the coordinator; it shows a one-way partition."""
     dropped: Count = 0
     busy: bool = False
-    """The peer is deep in a computation, and reads nothing for now."""
+    """The peer has got further with a job since its last heartbeat, or is computing now."""
 
 
 class Ask(_Message, frozen=True):
@@ -120,7 +121,7 @@ class Directory(_Message, frozen=True):
 
 class Job(_Message, frozen=True):
     job: Count
-    """Rises with every job, across the coordinator's restarts too."""
+    """Rises with every job. Its high bits are the era, which a restarted coordinator draws anew."""
     tick: Count
     members: tuple[str, ...]
     sample: Sample
@@ -142,6 +143,8 @@ class Agenda(_Message, frozen=True):
 
 class Refusal(_Message, frozen=True):
     reason: Text
+    member: str
+    """The name that the refused peer gave."""
     rules: Rules | None = None
 
 
@@ -150,8 +153,8 @@ class Refusal(_Message, frozen=True):
 
 class Shares(_Message, frozen=True):
     job: Count
-    held: Count
-    """The players whose shares the sender holds, as a mask."""
+    held: Count = 0
+    """With `again`: the players whose shares the sender holds, as a mask."""
     shares: tuple[Share, ...] = ()
     again: bool = False
 

@@ -19,6 +19,8 @@ _MAX_ITEMS = 200_000
 class MalformedError(Exception):
     """The other side's mistake: bytes that are not what they should be."""
 
+    cause = "malformed"
+
 
 def pack(value: Any) -> bytes:
     plain = msgspec.to_builtins(value, builtin_types=(bytes,), enc_hook=_from_numpy)

@@ -1,0 +1,243 @@
+"""A member's state machine. It keeps up with the coordinator's agenda and runs a tracker a job.
+
+It holds nothing that outlives a job, so a restarted peer is as good as one that never stopped.
+"""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import count
+
+from ..protocol.codec import VersionError
+from ..protocol.errors import GameError, RunError
+from ..protocol.games import Game
+from ..protocol.messages import (
+    COORDINATOR,
+    ERA_SHIFT,
+    Agenda,
+    Ask,
+    Claims,
+    Directory,
+    Failure,
+    Gossip,
+    Hello,
+    Job,
+    Message,
+    Refusal,
+    Send,
+)
+from ..protocol.packing import MalformedError
+from ..protocol.rules import Rules
+from ..protocol.splits import split_tick
+from ..protocol.splits.split import Split
+from .exact import ExactTracker
+from .job_check import check_job
+from .online import IncrementalTracker, OnlineTracker
+from .operators import Operator, load_operator
+from .seat import Seat, Tracker
+
+Splitter = Callable[[Job], Split]
+
+# The coordinator keeps far fewer open; the rest is room for those whose end we have not heard of.
+_MAX_JOBS = 64
+# A neighbour may get a job before we do. What does not fit here is asked for again.
+_MAX_EARLY = 256
+_FIRST_BEAT_S = 0.25
+
+
+class RefusedError(RunError):
+    """The coordinator will not have this peer, and has said why."""
+
+
+@dataclass
+class _Work:
+    job: Job
+    tracker: Tracker | None = None
+    failure: Failure | None = None
+    inbox: list[tuple[str, Gossip]] = field(default_factory=list)
+    progress: int = -1
+    retry_at_s: float = 0.0
+    retry_after_s: float = 0.0
+
+
+class Agent:
+    def __init__(
+        self,
+        name: str,
+        rules: Rules,
+        game: Game,
+        *,
+        incarnation: int,
+        address: str = "",
+        operator: Operator | None = None,
+        splitter: Splitter | None = None,
+    ) -> None:
+        self.name = name
+        self.dropped: Counter[str] = Counter()
+        self.directory = Directory(0, ())
+        self.heard_at_s = -math.inf
+        """When the coordinator last spoke."""
+        self._rules = rules
+        self._game = game
+        self._incarnation = incarnation
+        self._address = address
+        self._operator = operator or load_operator(rules)
+        self._splitter = splitter or (lambda job: split_tick(rules, game, job.sample, job.tick))
+        self._agenda = Agenda(0, (), _FIRST_BEAT_S)
+        self._work: dict[int, _Work] = {}
+        self._early: deque[tuple[str, Gossip]] = deque(maxlen=_MAX_EARLY)
+        self._wanted: set[int] = set()
+        self._versions = count(1)
+        self._beat_at_s = 0.0
+        self._unanswered = 0
+        self._busy = False
+
+    @property
+    def wake_at_s(self) -> float:
+        return min([self._beat_at_s, *(work.retry_at_s for work in self._work.values())])
+
+    def hello(self, *, busy: bool) -> Hello:
+        refused = self.dropped.total() - self.dropped["stale"]
+        return Hello(
+            self._incarnation,
+            self._address,
+            self.directory.version,
+            self._unanswered,
+            refused,
+            busy,
+        )
+
+    def receive(self, sender: str, message: Message, now_s: float) -> None:
+        if sender != COORDINATOR:
+            if not isinstance(message, Gossip):
+                raise MalformedError("a neighbour spoke as the coordinator")
+            self._take_gossip(sender, message)
+            return
+        match message:
+            case Agenda():
+                self._take_agenda(message)
+            case Job():
+                self._take_job(message)
+            case Directory():
+                if not self.directory.version:
+                    self._beat_at_s = now_s
+                self.directory = message
+            case Refusal():
+                self._take_refusal(message)
+                return
+            case _:
+                raise MalformedError("the coordinator spoke as a peer")
+        self.heard_at_s, self._unanswered = now_s, 0
+
+    def reject(self, sender: str, error: MalformedError) -> None:
+        never_welcomed = self.heard_at_s == -math.inf
+        if sender == COORDINATOR and isinstance(error, VersionError) and never_welcomed:
+            raise RefusedError(f"cannot work with the coordinator: {error}")
+
+    def poll(self, now_s: float) -> list[Send]:
+        sends: list[Send] = []
+        for work in self._work.values():
+            if work.inbox or now_s >= work.retry_at_s:
+                sends += self._attend(work, now_s)
+        if wanted := self._wanted - self._work.keys():
+            sends.append((COORDINATOR, Ask(tuple(sorted(wanted)))))
+        self._wanted.clear()
+        if now_s >= self._beat_at_s:
+            sends.append((COORDINATOR, self.hello(busy=self._busy)))
+            self._beat_at_s = now_s + self._agenda.beat_s
+            self._unanswered += 1
+            self._busy = False
+        return sends
+
+    def _take_agenda(self, agenda: Agenda) -> None:
+        if self._same_era(agenda.horizon) and agenda.horizon < self._agenda.horizon:
+            return
+        self._agenda = agenda
+        self._work = {
+            job: work
+            for job, work in self._work.items()
+            if self._same_era(job) and not self._is_over(job)
+        }
+        self._wanted.update(agenda.jobs[:_MAX_JOBS])
+
+    def _take_job(self, job: Job) -> None:
+        if job.job in self._work or self._is_over(job.job) or len(self._work) >= _MAX_JOBS:
+            self.dropped["stale"] += 1
+            return
+        check_job(job, self.name, self._rules, self._game)
+        inbox = [entry for entry in self._early if entry[1].job == job.job]
+        self._work[job.job] = _Work(job, inbox=inbox)
+        waiting = (e for e in self._early if e[1].job != job.job and not self._is_over(e[1].job))
+        self._early = deque(waiting, maxlen=_MAX_EARLY)
+
+    def _take_gossip(self, sender: str, message: Gossip) -> None:
+        if work := self._work.get(message.job):
+            work.inbox.append((sender, message))
+        elif self._is_over(message.job):
+            self.dropped["stale"] += 1
+        else:
+            self._early.append((sender, message))
+            # A neighbour has had time to get stuck on this job, so ours was probably lost.
+            if (isinstance(message, Claims) or message.again) and len(self._wanted) < _MAX_JOBS:
+                self._wanted.add(message.job)
+
+    def _take_refusal(self, refusal: Refusal) -> None:
+        differences = "".join(
+            f"\n  {key}: {ours!r} here, {theirs!r} at the coordinator"
+            for key, ours, theirs in self._rules.differences(refusal.rules or self._rules)
+        )
+        # A refusal can answer a stray frame that only seemed to be ours.
+        if refusal.member == self.name and (differences or refusal.rules is None):
+            raise RefusedError(
+                f"the coordinator refused {self.name!r}: {refusal.reason}{differences}"
+            )
+
+    def _same_era(self, job: int) -> bool:
+        return job >> ERA_SHIFT == self._agenda.horizon >> ERA_SHIFT
+
+    def _is_over(self, job: int) -> bool:
+        return self._same_era(job) and job < self._agenda.horizon and job not in self._agenda.jobs
+
+    def _attend(self, work: _Work, now_s: float) -> list[Send]:
+        overdue = now_s >= work.retry_at_s
+        sends: list[Send] = []
+        if work.failure is None:
+            try:
+                sends = self._track(work, now_s)
+            except GameError as error:
+                work.failure, overdue = Failure(work.job.job, str(error)[:2_000]), True
+        work.inbox.clear()
+        if work.failure and overdue:
+            work.retry_at_s = now_s + self._agenda.beat_s
+            return [(COORDINATOR, work.failure)]
+        return sends
+
+    def _track(self, work: _Work, now_s: float) -> list[Send]:
+        tracker = work.tracker = work.tracker or self._start(work.job)
+        for sender, message in work.inbox:
+            try:
+                tracker.receive(work.job.members.index(sender), message)
+            except (MalformedError, ValueError):
+                self.dropped["malformed"] += 1
+        sends = tracker.advance()
+        beat_s = self._agenda.beat_s
+        if tracker.progress != work.progress:
+            work.progress, work.retry_after_s, self._busy = tracker.progress, beat_s / 4, True
+        elif now_s >= work.retry_at_s:
+            sends += tracker.retry(now_s)
+            work.retry_after_s = min(1.5 * work.retry_after_s, beat_s)
+        else:
+            return sends
+        work.retry_at_s = now_s + work.retry_after_s
+        return sends
+
+    def _start(self, job: Job) -> Tracker:
+        seat = Seat(job, self.name, self._splitter(job))
+        match self._rules.tracking.method:
+            case "exact":
+                return ExactTracker(seat, self._versions)
+            case "online":
+                return OnlineTracker(seat, self._rules, self._operator, self._versions)
+            case "incremental":
+                return IncrementalTracker(seat, self._rules, self._operator, self._versions)

@@ -1,0 +1,68 @@
+"""Constraints consensus: the peers find the core point nearest a target that they all hold.
+
+Each peer solves the problem with its own coalitions and the claims it has been told, and tells
+its neighbours the few claims that bind its answer. Its problem is a relaxation of the whole one,
+so once all hold the same point, that point meets every claim and none nearer can.
+"""
+
+from ..protocol.messages import Claim, Claims
+from ..protocol.packing import MalformedError
+from ..protocol.sample import Vector
+from ..protocol.solutions.core import nearest_point
+from ..protocol.solutions.cuts import CorePoint, Cut
+from .seat import Seat
+
+# Relative to the game's scale, and well inside the coordinator's test of agreement.
+_TOLERANCE = 1e-12
+# Honest jobs meet a few hundred.
+_MAX_CLAIMS = 5_000
+
+
+class Bargain:
+    def __init__(self, seat: Seat) -> None:
+        self._seat = seat
+        self._known: dict[int, Claim] = {}
+        self._unchecked: list[Claim] = []
+        self._own = seat.split.bounding_set(seat.duties) if seat.duties else None
+        self.point: CorePoint | None = None
+        self.binding: tuple[Claim, ...] = ()
+
+    def receive(self, message: Claims) -> None:
+        size = self._seat.split.size
+        for claim in message.claims:
+            proper = claim.mask < (1 << size) - 1
+            if not (proper and claim.owner < size and claim.mask >> claim.owner & 1):
+                raise MalformedError("a claim for a coalition that its owner is not in")
+            if self._is_news(claim.mask, claim.value):
+                if len(self._known) >= _MAX_CLAIMS:
+                    raise MalformedError("too many claims")
+                self._known[claim.mask] = claim
+                self._unchecked.append(claim)
+
+    def improve(self, target: Vector) -> bool:
+        """Solve again if a new claim is not met, and say whether that was so."""
+        split = self._seat.split
+        unchecked, self._unchecked = self._unchecked, []
+        if self.point is not None and self._meets(self.point, unchecked):
+            return False
+        cuts = [Cut(claim.mask, claim.value) for claim in self._known.values()]
+        scale = max([split.scale, *(abs(cut.value) for cut in cuts)])
+        self.point = nearest_point(target, split.total, scale, self._own, cuts)
+        for mask, value in self.point.binding:
+            if self._is_news(mask, value):
+                owner = next(player for player in self._seat.duties if mask >> player & 1)
+                self._known[mask] = Claim(mask, value, owner)
+        self.binding = tuple(self._known[cut.mask] for cut in self.point.binding)
+        return True
+
+    def _is_news(self, mask: int, value: float) -> bool:
+        # Should two peers value a coalition differently, all go by the higher figure.
+        return mask not in self._known or value > self._known[mask].value
+
+    def _meets(self, point: CorePoint, claims: list[Claim]) -> bool:
+        payoffs = list(enumerate(point.payoffs.tolist()))
+        slack = point.epsilon + _TOLERANCE * self._seat.split.scale
+        return all(
+            sum(payoff for i, payoff in payoffs if claim.mask >> i & 1) >= claim.value - slack
+            for claim in claims
+        )

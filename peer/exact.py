@@ -1,0 +1,68 @@
+"""The `exact` method: pool the shares, then, for the core, bargain from the result."""
+
+from collections.abc import Iterator
+
+from ..protocol.messages import COORDINATOR, Claims, Gossip, Report, Send
+from ..protocol.rules import MAX_TABLE_PLAYERS
+from ..protocol.splits.split import Outcome
+from .bargain import Bargain
+from .pooling import Flood, TreeSum
+from .seat import Seat
+
+
+class ExactTracker:
+    def __init__(self, seat: Seat, versions: Iterator[int]) -> None:
+        self._seat = seat
+        self._versions = versions
+        self._pool = Flood(seat) if seat.split.size <= MAX_TABLE_PLAYERS else TreeSum(seat)
+        self._bargain = Bargain(seat) if seat.split.bargains else None
+        self._outcome: Outcome | None = None
+        self._announcement: list[Send] = []
+        self._announced = 0
+        self.progress = 0
+
+    def receive(self, member: int, message: Gossip) -> None:
+        if self._bargain and isinstance(message, Claims):
+            self._bargain.receive(message)
+        else:
+            self._pool.receive(member, message)
+
+    def advance(self) -> list[Send]:
+        sends = self._pool.advance()
+        news = False
+        if self._outcome is None and (pooled := self._pool.total()) is not None:
+            self._outcome = self._seat.split.finish(pooled)
+            news = True
+        if self._outcome is not None:
+            if self._bargain:
+                news = self._bargain.improve(self._outcome.payoffs)
+            if news:
+                self._announcement = self._announce(self._outcome)
+                self._announced += 1
+                sends += self._announcement
+        self.progress = self._pool.progress + self._announced
+        return sends
+
+    def retry(self, now_s: float) -> list[Send]:
+        return self._pool.retry() if self._outcome is None else self._announcement
+
+    def _announce(self, outcome: Outcome) -> list[Send]:
+        """Our answer for the coordinator, and the claims behind it for the neighbours."""
+        seat = self._seat
+        point = self._bargain.point if self._bargain else None
+        claims = self._bargain.binding if self._bargain else ()
+        report = Report(
+            seat.job.job,
+            next(self._versions),
+            payoffs=point.payoffs if point else outcome.payoffs,
+            scale=seat.split.scale,
+            epsilon=point.epsilon if point else 0.0,
+            standard_errors=outcome.standard_errors,
+            error_estimate=outcome.error_estimate,
+            shares=seat.shares,
+            claims=claims,
+            receipts=tuple(self._pool.receipts),
+        )
+        neighbours = seat.graph(seat.job.tick)[seat.me] if claims else ()
+        gossip = Claims(seat.job.job, claims)
+        return [*(seat.to(other, gossip) for other in neighbours), (COORDINATOR, report)]

@@ -1,0 +1,147 @@
+"""The tracking methods: a fixed number of rounds a tick, from where the last tick left off.
+
+Proposals have a place for every member, so they carry over when somebody sits a tick out.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..protocol.messages import COORDINATOR, Checkpoint, Gossip, Report, Send
+from ..protocol.rules import Rules
+from ..protocol.sample import Vector
+from ..protocol.solutions.core import project
+from ..protocol.solutions.cuts import BoundingSet, Cut
+from .operators import Operator, Step, step_size
+from .rounds import Rounds
+from .seat import Seat
+
+# A peer with no neighbours never waits, and must still find time for its heartbeat.
+_ROUNDS_AT_ONCE = 1_000
+
+
+class OnlineTracker:
+    """The paper's iteration: mix with the neighbours, then apply the peer's own operator."""
+
+    def __init__(
+        self, seat: Seat, rules: Rules, operator: Operator, versions: Iterator[int]
+    ) -> None:
+        self._seat = seat
+        self._rules = rules
+        self._operator = operator
+        self._versions = versions
+        self._players = np.array(seat.member_of)
+        self._binding: tuple[Cut, ...] = ()
+        checkpoint = seat.job.checkpoint
+        self._steps = checkpoint.steps if checkpoint else 0
+        self._proposal = checkpoint.proposal if checkpoint else self._first_proposal()
+        self._rounds = Rounds(seat, seat.job.tick * rules.tracking.rounds)
+        self._unsent = self._rounds.propose(self._proposal)
+        self._report: Report | None = None
+        self.progress = 0
+
+    def receive(self, member: int, message: Gossip) -> None:
+        self._rounds.receive(member, message)
+
+    def advance(self) -> list[Send]:
+        sends, self._unsent = self._unsent, []
+        for _ in range(_ROUNDS_AT_ONCE):
+            if self._report or (mixed := self._rounds.mix()) is None:
+                break
+            self._proposal = self._update(mixed)
+            self._steps += 1
+            self.progress += 1
+            if self._rounds.round < self._rules.tracking.rounds:
+                sends += self._rounds.propose(self._proposal)
+            else:
+                self._report = self._make_report()
+                sends.append((COORDINATOR, self._report))
+        return sends + self._rounds.answers()
+
+    def retry(self, now_s: float) -> list[Send]:
+        return [(COORDINATOR, self._report)] if self._report else self._rounds.retry(now_s)
+
+    def _first_proposal(self) -> Vector:
+        """All of v(N) for ourselves; a peer that does not play proposes equal parts."""
+        ours = self._players == self._seat.me
+        weights = ours if ours.any() else ~ours
+        return self._over_members(self._seat.split.total * weights / weights.sum())
+
+    def _update(self, mixed: Vector) -> Vector:
+        if not self._seat.duties:
+            return mixed
+        step = Step(
+            mixed=mixed[self._players],
+            previous=self._proposal[self._players],
+            marginal=lambda: self._marginal,
+            project=self._project,
+            total=self._seat.split.total,
+            alpha=step_size(self._rules, self._steps),
+            gamma=self._rules.tracking.gamma,
+            count=self._steps,
+        )
+        return self._over_members(self._operator(step))
+
+    def _contributors(self) -> int:
+        return len(set(self._seat.worker_of.values()))
+
+    @cached_property
+    def _marginal(self) -> Vector:
+        """m̂_i, or for a stand-in the multiple of its shares that keeps the peers' mean at φ."""
+        seat, size = self._seat, self._seat.split.size
+        ours = sum((share.vector[:size] for share in seat.shares), np.zeros(size))
+        marginal = ours * (seat.make_up * self._contributors())
+        marginal.flags.writeable = False
+        return marginal
+
+    @cached_property
+    def _bounding_set(self) -> BoundingSet:
+        return self._seat.split.bounding_set(self._seat.duties)
+
+    def _project(self, point: Vector) -> Vector:
+        own, split = self._bounding_set, self._seat.split
+        projection = project(point, split.total, split.scale, own, self._binding)
+        self._binding = projection.binding
+        return projection.payoffs
+
+    def _over_members(self, vector: Vector) -> Vector:
+        spread = np.zeros(len(self._seat.job.members))
+        spread[self._players] = vector
+        return spread
+
+    def _checkpoint(self) -> Checkpoint:
+        return Checkpoint(self._proposal, steps=self._steps)
+
+    def _make_report(self) -> Report:
+        return Report(
+            self._seat.job.job,
+            next(self._versions),
+            payoffs=self._proposal[self._players],
+            shares=self._seat.shares if self._rules.solution == "shapley" else (),
+            checkpoint=self._checkpoint(),
+            silent=tuple(sorted(self._rounds.silent)),
+        )
+
+
+class IncrementalTracker(OnlineTracker):
+    """Dynamic average consensus: x_i ← Σ w_ij x_j + (m̂_i now − m̂_i before), from x_i = m̂_i.
+
+    Mixing keeps Σ x_i, so the proposals' mean is always the Shapley value. A one-sided exchange
+    would spoil that for good; the coordinator then withholds the checkpoints, and all start afresh.
+    """
+
+    def _first_proposal(self) -> Vector:
+        return self._over_members(self._marginal)
+
+    def _update(self, mixed: Vector) -> Vector:
+        before = self._seat.job.checkpoint
+        if before is None or before.marginal is None or self._rounds.round > 1:
+            return mixed
+        return mixed + (self._over_members(self._marginal) - before.marginal)
+
+    def _contributors(self) -> int:
+        return len(self._seat.present)
+
+    def _checkpoint(self) -> Checkpoint:
+        return Checkpoint(self._proposal, self._over_members(self._marginal), self._steps)
