@@ -45,9 +45,9 @@ def render_page(snapshot: Snapshot) -> bytes:
 
 def content_security_policy() -> str:
     return (
-        f"default-src 'none'; style-src {_digest('status.css')}; script-src {_digest('status.js')}; "
-        "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; "
-        "frame-ancestors 'none'"
+        f"default-src 'none'; style-src {_digest('status.css')}; "
+        f"script-src {_digest('status.js')}; connect-src 'self'; img-src data:; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     )
 
 

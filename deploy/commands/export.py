@@ -2,19 +2,15 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from ...coordinator.ledger import Ledger
 from ...coordinator.statements.export import write_export
+from .ledger_options import add_directory, add_raw_names
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("directory", metavar="DIR", type=Path, help="the --out of a run")
-    parser.add_argument(
-        "--raw-names",
-        action="store_true",
-        help="write names exactly, even those that a spreadsheet would take for formulas",
-    )
+    add_directory(parser)
+    add_raw_names(parser)
 
 
 def run(options: Namespace) -> int:

@@ -1,0 +1,128 @@
+"""Each member's bill for a period, in cents that add up."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, TextIO
+
+import numpy as np
+
+from ...protocol.rules import Rules
+from ...protocol.sample import Vector
+from .entries import ENERGY_COLUMNS, TRADING_GAMES
+from .figures import count, listed
+from .period import CALENDAR_UNITS, Period
+from .rounding import round_table
+from .spreadsheet import as_text, write_csv
+from .tally import Tally, postings
+
+Bill = dict[str, Any]
+"""A row of `fairtick bills`. Money is Decimal, and None where it cannot be known."""
+
+Columns = dict[str, list[Any]]
+
+_FLAGS = {
+    "provisional": "provisional: billed as they stand, and may yet change",
+    "skipped": "skipped for want of usable data: nothing in them is billed",
+    "unsettled": "not settled yet: nothing in them is billed",
+}
+_NEEDING_TARIFFS = ("due_to_grid", "amount_due", "grid_alone", "saving")
+
+
+def write_bills(
+    period: Period, out: TextIO, *, by: str | None = None, raw_names: bool = False
+) -> list[str]:
+    """Write a row for each member, in each calendar unit if `by` names one. Gives the caveats."""
+    members = period.ledger.members()
+    tallies: defaultdict[str, Tally] = defaultdict(lambda: Tally(members))
+    for posting in postings(period):
+        tallies[CALENDAR_UNITS[by](posting.local_time.date()) if by else ""].add(posting)
+
+    rows: list[Bill] = []
+    notes: list[str] = []
+    for label, tally in tallies.items():
+        bills = bills_of(period.ledger.rules, tally)
+        notes += [f"{label}: {note}" if by else note for note in caveats(tally, bills)]
+        for bill in bills:
+            member = bill["member"] if raw_names else as_text(bill["member"])
+            rows.append(({by: label} if by else {}) | bill | {"member": member})
+    write_csv(out, list(rows[0]), (list(row.values()) for row in rows))
+    return notes
+
+
+def bills_of(rules: Rules, tally: Tally) -> list[Bill]:
+    """A bill for everyone who was a member in any of the tally's ticks."""
+    present = np.flatnonzero(tally.sums["ticks"])
+    sums: defaultdict[str, Vector] = defaultdict(lambda: np.zeros(len(present)))
+    sums.update({name: figures[present] for name, figures in tally.sums.items()})
+    columns: Columns = {"member": [tally.members[position] for position in present]}
+    columns |= (
+        _trading_columns(sums) if rules.game in TRADING_GAMES else _share_columns(rules, sums)
+    )
+
+    open_ticks = sums["provisional"] + sums["unsettled"]
+    columns["status"] = ["provisional" if ticks else "final" for ticks in open_ticks]
+    counts = {"ticks": sums["ticks"]} | {f"{status}_ticks": sums[status] for status in _FLAGS}
+    counts["ticks_without_data"] = sums["final"] + sums["provisional"] - sums["played"]
+    columns |= {name: ticks.astype(int).tolist() for name, ticks in counts.items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def caveats(tally: Tally, bills: list[Bill]) -> Iterator[str]:
+    """What a treasurer should know before sending these bills, a sentence each."""
+    for status, meaning in _FLAGS.items():
+        if tally.ticks[status]:
+            yield f"{tally.ticks[status]:,} of {count(tally.ticks.total(), 'tick')} {meaning}."
+    if gaps := [bill["member"] for bill in bills if bill["ticks_without_data"]]:
+        yield f"No data in some ticks for {listed(gaps)}, who got nothing in those."
+    if unpriced := [bill["member"] for bill in bills if bill["amount_due"] is None]:
+        yield (
+            f"The grid's part is left blank for {listed(unpriced)}, because the market gives no "
+            "import_price or no export_price. Payments between members are complete."
+        )
+
+
+def _trading_columns(sums: dict[str, Vector]) -> Columns:
+    unpriced = np.isnan(sums["due_to_grid"] + sums["own_price_margin"])
+    parts = {name: sums[name] for name in ("payoff", "due_to_community")}
+    parts |= {
+        name: np.where(unpriced, 0, sums[name]) for name in ("due_to_grid", "own_price_margin")
+    }
+    money = round_table(
+        parts,
+        sums={
+            "amount_due": ("due_to_community", "due_to_grid"),
+            "saving": ("payoff", "own_price_margin"),
+            "grid_alone": tuple(parts),
+        },
+        totalled="payoff",
+        balanced="due_to_community",
+    )
+    columns: Columns = {name: money[name] for name in ("payoff", "due_to_community")}
+    for name in _NEEDING_TARIFFS:
+        columns[name] = [None if unpriced[row] else cents for row, cents in enumerate(money[name])]
+    return columns | {
+        name: [Decimal(f"{kwh:z.3f}") for kwh in sums[name]] for name in ENERGY_COLUMNS
+    }
+
+
+def _share_columns(rules: Rules, sums: dict[str, Vector]) -> Columns:
+    """A payoff is money owed to the member or, in a cost game, due from it."""
+    parts, row_sums = {"payoff": sums["payoff"]}, {}
+    if rules.game == "table":
+        parts["excess"], row_sums["alone"] = sums["alone"] - sums["payoff"], ("payoff", "excess")
+    money = round_table(parts, row_sums, totalled="payoff")
+    sign = int(rules.sign)
+    columns: Columns = {"payoff": money["payoff"], "amount_due": _times(-sign, money["payoff"])}
+    if rules.game == "table":
+        columns |= {"alone": money["alone"], "saving": _times(-sign, money["excess"])}
+    if rules.game == "forecast":
+        columns["mean_error"] = [
+            Decimal(f"{error / ticks:.4f}") if ticks else None
+            for error, ticks in zip(sums["error"], sums["played"], strict=True)
+        ]
+    return columns
+
+
+def _times(sign: int, figures: list[Decimal]) -> list[Decimal]:
+    return [figure.copy_negate() if sign < 0 and figure else figure for figure in figures]
