@@ -1,0 +1,56 @@
+"""A market file, with its game and its data: everything is checked before a process starts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from msgspec.structs import replace as replace_struct
+
+from ...protocol.errors import InputError
+from ...protocol.files.market_file import read_market
+from ...protocol.games import Game, load_game
+from ...protocol.market import Market
+from ...protocol.rules import RuleName
+from ...protocol.splits.choice import choose_rule
+from ...protocol.topology import check_network
+from .feed import Feed
+from .file_feed import read_feed
+
+# News needs N/2 hops to cross a ring, so larger markets get a graph of low diameter.
+LARGEST_DEFAULT_RING = 20
+
+
+@dataclass(frozen=True)
+class OpenMarket:
+    market: Market
+    """With its members, kind, rule and topology filled in."""
+    game: Game
+    feed: Feed
+
+
+def open_market(source: Path | str | Market, *, rule: RuleName | None = None) -> OpenMarket:
+    """`rule` stands unless the market file asks for one."""
+    market = source if isinstance(source, Market) else read_market(source)
+    with _blaming(market.path):
+        game = load_game(market.rules, market.path.parent)
+    feed = read_feed(market, game)
+    rules = replace_struct(market.rules, kind=feed.kind)
+    network = market.network
+    if not market.topology_given and len(feed.members) > LARGEST_DEFAULT_RING:
+        network = replace_struct(network, topology="regular")
+    with _blaming(market.path):
+        chosen = choose_rule(rules, len(feed.members), market.asked_rule or rule)
+        check_network(network, feed.members)
+    rules = replace_struct(rules, rule=chosen)
+    return OpenMarket(
+        replace(market, rules=rules, members=feed.members, network=network), game, feed
+    )
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
