@@ -21,7 +21,7 @@ from .cuts import BoundingSet, CorePoint, Cut
 # Relative to the game's scale: a claim short by less than this is met.
 _TOLERANCE = 1e-13
 # An ε below this is rounding in the game's own values, and the core is not empty.
-_NO_EPSILON = 1e-12
+NO_EPSILON = 1e-12
 # Rounding grows with the pull, so it starts low and rises only while ε is not proved least.
 _PULLS = tuple(8.0**power for power in range(1, 9))
 # Proofs are fractions of small whole numbers, far from this unless they are 0.
@@ -79,7 +79,7 @@ def _generate(
             break
         known.update(dict.fromkeys(fresh))
         scale = max(scale, *(abs(cut.value) for cut in fresh))
-    return point._replace(epsilon=0.0) if abs(point.epsilon) <= _NO_EPSILON * scale else point
+    return point._replace(epsilon=0.0) if abs(point.epsilon) <= NO_EPSILON * scale else point
 
 
 def _solve(origin: Vector, scale: float, cuts: list[Cut]) -> CorePoint:
@@ -94,7 +94,7 @@ def _solve(origin: Vector, scale: float, cuts: list[Cut]) -> CorePoint:
     for pull in _PULLS:
         active = _active_claims(rows, excess, pull)
         step = _proved_step(rows[active], excess[active])
-        if step is not None:
+        if step is not None and (excess - rows @ step).max() <= _PROOF_TOLERANCE:
             binding = tuple(sorted(cuts[row] for row in active.tolist() if masks[row]))
             return CorePoint(origin + scale * step[:size], float(scale * step[size]), binding)
     raise RunError("the core's constraints are too ill-conditioned to solve")

@@ -1,0 +1,78 @@
+"""What an audit reports."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    """What one check found, before it is put down to a tick."""
+
+    cause: str
+    member: str | None = None
+    peer: str | None = None
+
+
+@dataclass(frozen=True)
+class Finding:
+    tick: int
+    cause: str
+    member: str | None = None
+    """The member whose payoff is wrong."""
+    peer: str | None = None
+    """The peer that told a lie."""
+    revision: int = 0
+
+    def __str__(self) -> str:
+        place = f"tick {self.tick}" + (f", revision {self.revision}" if self.revision else "")
+        who = f"peer {self.peer} " if self.peer else f"{self.member} " if self.member else ""
+        return f"{place}: {who}{self.cause}"
+
+
+class TickError(NamedTuple):
+    """How far the newest settlement of a tick lies from the central answer."""
+
+    tick: int
+    time: datetime
+    error: float
+    """The worst payoff's error, as a part of |v(N)|, or of the largest value if v(N) is tiny."""
+    distance: float
+    """‖settled − central‖, in money."""
+    norm: float
+    """‖central‖, in money."""
+    core_distance: float | None = None
+    """When tracking the core: from the settled payoffs to the nearest least-core point."""
+
+
+@dataclass
+class AuditResult:
+    findings: list[Finding] = field(default_factory=list)
+    final: int = 0
+    provisional: int = 0
+    skipped: int = 0
+    unsettled: int = 0
+    reports: int = 0
+    """How many peers' reports were checked."""
+    worst_error: float | None = None
+    """The largest `TickError.error` among the final ticks, if any was compared."""
+    errors: list[TickError] = field(default_factory=list)
+    """For each settled tick, except under `exact` with a rule that has no table."""
+
+    @property
+    def passed(self) -> bool:
+        return not self.findings
+
+    @property
+    def tracking_error(self) -> float:
+        """Σ ‖settled − central‖ / Σ ‖central‖ over the ticks, so that small ticks count little."""
+        return self._relative(sum(error.distance for error in self.errors))
+
+    @property
+    def core_error(self) -> float | None:
+        """The same for the distance to the core, any point of which is a right answer online."""
+        distances = [e.core_distance for e in self.errors if e.core_distance is not None]
+        return self._relative(sum(distances)) if distances else None
+
+    def _relative(self, distance: float) -> float:
+        norm = sum(error.norm for error in self.errors)
+        return distance / norm if norm else 0.0
