@@ -22,9 +22,9 @@ Bill = dict[str, Any]
 Columns = dict[str, list[Any]]
 
 _FLAGS = {
-    "provisional": "provisional: billed as they stand, and may yet change",
-    "skipped": "skipped for want of usable data: nothing in them is billed",
-    "unsettled": "not settled yet: nothing in them is billed",
+    "provisional": "Provisional, so billed but open to change",
+    "skipped": "Skipped for want of usable data, so not billed",
+    "unsettled": "Not settled yet, so not billed",
 }
 _NEEDING_TARIFFS = ("due_to_grid", "amount_due", "grid_alone", "saving")
 
@@ -72,7 +72,7 @@ def caveats(tally: Tally, bills: list[Bill]) -> Iterator[str]:
     """What a treasurer should know before sending these bills, a sentence each."""
     for status, meaning in _FLAGS.items():
         if tally.ticks[status]:
-            yield f"{tally.ticks[status]:,} of {count(tally.ticks.total(), 'tick')} {meaning}."
+            yield f"{meaning}: {tally.ticks[status]:,} of {count(tally.ticks.total(), 'tick')}."
     if gaps := [bill["member"] for bill in bills if bill["ticks_without_data"]]:
         yield f"No data in some ticks for {listed(gaps)}, who got nothing in those."
     if unpriced := [bill["member"] for bill in bills if bill["amount_due"] is None]:

@@ -23,6 +23,15 @@ def add_dates(parser: ArgumentParser) -> None:
         )
 
 
+def add_market(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--market",
+        type=Path,
+        metavar="MARKET.toml",
+        help="for a game of your own: the market file beside which its class lies",
+    )
+
+
 def add_raw_names(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--raw-names",
