@@ -110,14 +110,14 @@ def _band(book: Book, gaps: NDArray[np.bool_], total: float, refinement: float) 
     # √2 over the root of the effective number of members, at most 1.
     lumpiness = np.minimum(np.sqrt(2 * squares) / (demand + supply), 1.0)
     weight = math.fsum((worths * lumpiness).tolist()) / total
-    # Where one side dwarfs the other, L is many units, and each needs a few terms.
-    one_sided = 8 * reach * math.sqrt(math.fsum(worths.tolist()) / total)
-    term_count = math.ceil(refinement * max(_TERMS * weight, one_sided, _FEWEST_TERMS))
+    # Where one side dwarfs the other, L grows with the members as fast as that chance falls.
+    members = int((buyer_counts + seller_counts).max())
+    one_sided = reach / (2 * members) * math.sqrt(math.fsum(worths.tolist()) / total)
+    term_count = math.ceil(refinement * max(_TERMS * max(weight, one_sided), _FEWEST_TERMS))
     unseen_error = float(worths @ lumpiness**2) / (8 * term_count)
 
     # The integrand is a polynomial, so half as many nodes as members are exact. Its Chebyshev
     # coefficients fall as exp(−j²/n), so many members need only a multiple of √n.
-    members = int((buyer_counts + seller_counts).max())
     node_count = 2 * math.ceil(min(members / 2, math.sqrt((3 + refinement) * members)) / 2)
     if 2 * node_count < members:
         unseen_error += float(worths.sum()) * math.exp(-4 * node_count**2 / members)
@@ -174,8 +174,8 @@ def _within_gaps(band: Band, operation: np.ufunc, by_player: np.ndarray) -> np.n
         return operation.reduce(by_player, axis=-1, keepdims=True)
     buyers = band.buyer_counts[0]
     return operation(
-        operation.accumulate(by_player[..., :buyers], axis=-1)[..., band.buyer_counts - 1],
-        operation.accumulate(by_player[..., buyers:], axis=-1)[..., band.seller_counts - 1],
+        operation.accumulate(by_player[..., :buyers], axis=-1).take(band.buyer_counts - 1, -1),
+        operation.accumulate(by_player[..., buyers:], axis=-1).take(band.seller_counts - 1, -1),
     )
 
 
@@ -186,7 +186,9 @@ def _over_own_gaps(band: Band, by_gap: np.ndarray) -> np.ndarray:
     below_bid = np.searchsorted(-band.buyer_counts, -np.arange(band.buyer_counts[0]))
     above_ask = np.searchsorted(-band.seller_counts[::-1], -np.arange(band.seller_counts[-1]))
     rising, falling = by_gap.cumsum(axis=-1), by_gap[..., ::-1].cumsum(axis=-1)
-    return np.concatenate([rising[..., below_bid - 1], falling[..., above_ask - 1]], axis=-1)
+    return np.concatenate(
+        [rising.take(below_bid - 1, -1), falling.take(above_ask - 1, -1)], axis=-1
+    )
 
 
 @lru_cache(maxsize=128)

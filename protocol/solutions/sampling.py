@@ -8,11 +8,11 @@ S and its complement have opposite z − s/n, so they are valued as a pair, and 
 counts. Each size up to n/2 is a stratum, listed in full if its part of the budget allows. In the
 others most of the noise comes from the part of the difference that is linear in z, whose term
 above is known exactly. So a linear fit is taken out and its term put back. Each pair is fitted
-from the other pairs alone, which keeps the estimate unbiased and its variance honest.
+from the other pairs alone, so that the fit cannot flatter the estimate or its variance.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -25,8 +25,13 @@ from ..sample import Vector
 Membership = NDArray[np.bool_]
 
 _FEWEST_PAIRS = 10
-# With fewer pairs than this for each of its unknowns, a fit adds more noise than it takes out.
+# With fewer pairs than this for each of its unknowns, a fit adds much noise of its own.
 _PAIRS_PER_UNKNOWN = 4
+# A slope for each player takes memory as the square of their number.
+_MOST_SLOPES = 200
+# A game may be linear but for a few coalitions that were not drawn. The variance allows for one
+# more pair, which misses the fit by this much of the spread of the differences.
+_UNSEEN_MISS = 0.25
 # A stratum with at most this many pairs for each one drawn is drawn without repeats.
 _SMALL_STRATUM = 20
 # Keeps a fit defined where a player is in one coalition or none, and is too small to bend it.
@@ -46,10 +51,19 @@ class Batch(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A batch's term of φ − v(N)/n. Both parts add up over batches."""
+    """A batch's term of φ − v(N)/n. Deviations and variances add up over batches."""
 
     deviations: Vector
     variances: Vector
+    largest_value: float
+
+
+class _Fit(NamedTuple):
+    """For each pair, under the fit to all the other pairs."""
+
+    residuals: Vector
+    slopes: Vector
+    leverages: Vector
 
 
 @lru_cache(maxsize=32)
@@ -57,10 +71,12 @@ def plan_batches(size: int, pair_budget: int) -> tuple[tuple[Batch, ...], ...]:
     """Each player's batches. The work is as even as runs long enough for a fit allow."""
     populations = _populations(size, _SMALL_STRATUM * pair_budget + 1)
     counts = _allocate(size, populations, pair_budget)
-    run_length = max(sum(counts) / size, 4 * _FEWEST_PAIRS)
+    even_length = max(sum(counts) / size, _FEWEST_PAIRS)
     batches: list[Batch] = []
     for coalition_size, (drawn, population) in enumerate(zip(counts, populations, strict=True), 1):
-        runs = max(1, round(drawn / run_length))
+        unknowns = size if _affords_every_slope(size, drawn) else _FEWEST_PAIRS
+        fit_length = _PAIRS_PER_UNKNOWN * unknowns if drawn < population else 1
+        runs = max(1, int(drawn / max(even_length, fit_length)))
         ends = [drawn * run // runs for run in range(runs + 1)]
         batches += [Batch(coalition_size, *run, drawn, population) for run in pairwise(ends)]
     batches.sort(key=lambda batch: batch.start - batch.stop)
@@ -75,19 +91,32 @@ def estimate_batch(
     membership = draw(size, batch, seed)
     worth = values(np.concatenate([membership, ~membership]))
     differences = worth[: len(membership)] - worth[len(membership) :]
-    if 2 * inside == size:
+    halves = 2 * inside == size
+    if halves:
         differences = differences / 2  # This stratum is its own complement.
     centred = membership - inside / size
     contrasts = centred * (size / (inside * (size - inside)))
+    largest_value = float(np.abs(worth).max())
     if batch.drawn == batch.population:
-        return Estimate(differences @ contrasts / batch.drawn, np.zeros(size))
+        return Estimate(differences @ contrasts / batch.drawn, np.zeros(size), largest_value)
 
-    residuals, slopes = _fit_leaving_one_out(centred, differences, traits)
+    # Which of two halves comes first is arbitrary, so their difference has no constant term.
+    constants = np.ones((len(membership), 0 if halves else 1))
+    fits = (
+        _fit_leaving_one_out(constants, centred, differences, basis)
+        for basis in _bases(traits, batch)
+    )
+    residuals, slopes, leverages = min(fits, key=lambda fit: np.linalg.norm(fit.residuals))
+    count, weight = len(membership), len(membership) / batch.drawn
+    # Without repeats, the part of the stratum that was drawn is known and need not be predicted.
+    # What other batches drew does not lessen the noise of this one's fit.
+    known = batch.drawn / batch.population if _without_repeats(batch) else 0.0
+    unknown = 1 - known + known * (1 - weight) * leverages.mean()
+    residuals = residuals * (1 - known * weight * leverages)
     terms = residuals[:, None] * contrasts + slopes / (size - 1)
-    weight = len(terms) / batch.drawn
-    undrawn = 1 - batch.drawn / batch.population if _without_repeats(batch) else 1.0
-    variances = terms.var(axis=0, ddof=1) / len(terms) * undrawn
-    return Estimate(weight * terms.mean(axis=0), weight**2 * variances)
+    unseen = _UNSEEN_MISS**2 * differences.var() / (inside * (size - inside) * count)
+    variances = (terms.var(axis=0, ddof=1) + unseen) / count * unknown
+    return Estimate(weight * terms.mean(axis=0), weight**2 * variances, largest_value)
 
 
 def draw(size: int, batch: Batch, seed: int) -> Membership:
@@ -158,16 +187,27 @@ def _unrank(size: int, inside: int, ranks: NDArray[np.intp]) -> Membership:
     return membership
 
 
+def _bases(traits: Vector, batch: Batch) -> Iterator[Vector]:
+    """The slopes that a batch can afford to fit: along the data, and one for each player."""
+    size, count = len(traits), batch.stop - batch.start
+    yield traits[:, : max(count // _PAIRS_PER_UNKNOWN - 1, 0)]
+    if _affords_every_slope(size, count):
+        yield np.eye(size) - 1 / size
+
+
+def _affords_every_slope(size: int, pair_count: int) -> bool:
+    return size <= _MOST_SLOPES and 2 * pair_count >= 3 * size
+
+
 def _fit_leaving_one_out(
-    centred: Vector, differences: Vector, traits: Vector
-) -> tuple[Vector, Vector]:
-    """For each pair, its residual and the players' slopes, under the fit to all other pairs."""
-    count, size = centred.shape
-    unknowns = count // _PAIRS_PER_UNKNOWN
-    basis = np.eye(size) - 1 / size if unknowns >= size else traits[:, : max(unknowns - 1, 0)]
-    design = np.column_stack([np.ones(count), centred @ basis])
-    ridge = np.diag([0.0] + [_RIDGE] * basis.shape[1])
+    constants: Vector, centred: Vector, differences: Vector, basis: Vector
+) -> _Fit:
+    design = np.hstack([constants, centred @ basis])
+    first_slope = constants.shape[1]
+    ridge = np.diag([0.0] * first_slope + [_RIDGE] * basis.shape[1])
     influence = np.linalg.solve(design.T @ design + ridge, design.T).T
+    leverages = (design * influence).sum(axis=1)
     fit = differences @ influence
-    residuals = (differences - design @ fit) / (1 - (design * influence).sum(axis=1))
-    return residuals, (fit - residuals[:, None] * influence)[:, 1:] @ basis.T
+    residuals = (differences - design @ fit) / (1 - leverages)
+    slopes = (fit - residuals[:, None] * influence)[:, first_slope:] @ basis.T
+    return _Fit(residuals, slopes, leverages)
