@@ -117,6 +117,9 @@ class Ledger:
     def tick_count(self) -> int:
         return self._one("SELECT coalesce(max(tick) + 1, 0) FROM samples")
 
+    def settled_count(self) -> int:
+        return self._one("SELECT count(*) FROM settlements WHERE revision = 0")
+
     def settlements(
         self, start: datetime | None = None, end: datetime | None = None
     ) -> Iterator[Settlement]:
@@ -159,6 +162,13 @@ class Ledger:
             "SELECT count(*) FROM settlements WHERE status = 'final' AND EXISTS (SELECT 1 FROM "
             "settlements AS s WHERE s.tick = settlements.tick AND s.status = 'provisional')"
         )
+
+    def provisional_history(self) -> Iterator[tuple[int, tuple[str, ...]]]:
+        """Every tick that is or was provisional, with those who were missing from it."""
+        rows = self._db.execute(
+            "SELECT tick, missing FROM settlements WHERE status = 'provisional'"
+        )
+        return ((tick, _names(missing)) for tick, missing in rows)
 
     def _one(self, query: str, *parameters: Any) -> Any:
         row = self._db.execute(query, parameters).fetchone()

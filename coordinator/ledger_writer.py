@@ -3,8 +3,9 @@
 import fcntl
 import json
 import sqlite3
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import IO
@@ -61,14 +62,16 @@ def lock_folder(directory: Path) -> IO[bytes]:
         lock = (directory / "ledger.lock").open("ab")
     except OSError as error:
         raise InputError(f"{directory}: cannot write here: {error.strerror}") from None
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        lock.close()
-        raise InputError(
-            f"{directory}: another run is writing to this ledger; stop it or choose another --out"
-        ) from None
-    return lock
+    # A run that has just been killed may take a moment to go.
+    for _ in range(10):
+        with suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return lock
+        time.sleep(0.03)
+    lock.close()
+    raise InputError(
+        f"{directory}: another run is writing to this ledger; stop it or choose another --out"
+    )
 
 
 class LedgerWriter(Ledger):
@@ -91,12 +94,10 @@ class LedgerWriter(Ledger):
         except sqlite3.DatabaseError as error:
             raise InputError(f"{self.path}: cannot read the ledger: {error}") from None
 
-    def begin_run(self, timezone: str, synthetic: bool = False) -> int:
-        """Record a start of the coordinator, and give its number."""
+    def begin_run(self, timezone: str, synthetic: bool = False) -> None:
         with self._writing():
             self._db.execute("INSERT INTO runs VALUES (NULL, ?, ?)", (timezone, synthetic))
         self.commit()
-        return self._one("SELECT max(run) FROM runs")
 
     def add_tick(self, tick: Tick) -> None:
         members = json.dumps(tick.members, ensure_ascii=False)
@@ -157,8 +158,8 @@ class LedgerWriter(Ledger):
     def rollback(self) -> None:
         self._db.rollback()
 
-    def tick_at(self, time: datetime) -> Tick | None:
-        number = self._one("SELECT tick FROM samples WHERE time_us = ?", to_microseconds(time))
+    def tick_at(self, start: datetime) -> Tick | None:
+        number = self._one("SELECT tick FROM samples WHERE time_us = ?", to_microseconds(start))
         return None if number is None else self.tick(number)
 
     def next_unsettled(self, after: int) -> int | None:

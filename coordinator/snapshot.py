@@ -2,6 +2,8 @@
 
 import msgspec
 
+STATUS_FILE = "status.json"
+
 
 class PeerState(msgspec.Struct, frozen=True):
     name: str
@@ -10,7 +12,7 @@ class PeerState(msgspec.Struct, frozen=True):
     silent_s: float | None
     """Since its last message; None if it has never been heard."""
     lag_ticks: int
-    """The newest tick less the newest that this peer has reported on."""
+    """How many ticks are provisional for want of this peer."""
     payoff: float
     """Its running total."""
     dropped: int

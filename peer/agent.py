@@ -43,7 +43,7 @@ Splitter = Callable[[Job], Split]
 _MAX_JOBS = 64
 # A neighbour may get a job before we do. What does not fit here is asked for again.
 _MAX_EARLY = 256
-_FIRST_BEAT_S = 0.25
+_FIRST_BEAT_S = 0.1
 
 
 class RefusedError(RunError):
@@ -71,19 +71,19 @@ class Agent:
         incarnation: int,
         address: str = "",
         operator: Operator | None = None,
-        splitter: Splitter | None = None,
     ) -> None:
         self.name = name
         self.dropped: Counter[str] = Counter()
         self.directory = Directory(0, ())
         self.heard_at_s = -math.inf
         """When the coordinator last spoke."""
+        self.splitter: Splitter = lambda job: split_tick(rules, game, job.sample, job.tick)
+        """Cuts up a job's game. Fault injection wraps it to make a liar."""
         self._rules = rules
         self._game = game
         self._incarnation = incarnation
         self._address = address
         self._operator = operator or load_operator(rules)
-        self._splitter = splitter or (lambda job: split_tick(rules, game, job.sample, job.tick))
         self._agenda = Agenda(0, (), _FIRST_BEAT_S)
         self._work: dict[int, _Work] = {}
         self._early: deque[tuple[str, Gossip]] = deque(maxlen=_MAX_EARLY)
@@ -96,6 +96,10 @@ class Agent:
     @property
     def wake_at_s(self) -> float:
         return min([self._beat_at_s, *(work.retry_at_s for work in self._work.values())])
+
+    @property
+    def beat_s(self) -> float:
+        return self._agenda.beat_s
 
     def hello(self, *, busy: bool) -> Hello:
         refused = self.dropped.total() - self.dropped["stale"]
@@ -145,7 +149,7 @@ class Agent:
         self._wanted.clear()
         if now_s >= self._beat_at_s:
             sends.append((COORDINATOR, self.hello(busy=self._busy)))
-            self._beat_at_s = now_s + self._agenda.beat_s
+            self._beat_at_s = now_s + self.beat_s
             self._unanswered += 1
             self._busy = False
         return sends
@@ -209,7 +213,7 @@ class Agent:
                 work.failure, overdue = Failure(work.job.job, str(error)[:2_000]), True
         work.inbox.clear()
         if work.failure and overdue:
-            work.retry_at_s = now_s + self._agenda.beat_s
+            work.retry_at_s = now_s + self.beat_s
             return [(COORDINATOR, work.failure)]
         return sends
 
@@ -221,7 +225,7 @@ class Agent:
             except (MalformedError, ValueError):
                 self.dropped["malformed"] += 1
         sends = tracker.advance()
-        beat_s = self._agenda.beat_s
+        beat_s = self.beat_s
         if tracker.progress != work.progress:
             work.progress, work.retry_after_s, self._busy = tracker.progress, beat_s / 4, True
         elif now_s >= work.retry_at_s:
@@ -233,7 +237,7 @@ class Agent:
         return sends
 
     def _start(self, job: Job) -> Tracker:
-        seat = Seat(job, self.name, self._splitter(job))
+        seat = Seat(job, self.name, self.splitter(job))
         match self._rules.tracking.method:
             case "exact":
                 return ExactTracker(seat, self._versions)

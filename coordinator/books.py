@@ -1,0 +1,88 @@
+"""Putting a market, its ledger and a clerk together, afresh or from where a run left off."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+from itertools import dropwhile
+from pathlib import Path
+
+from ..protocol.errors import InputError
+from ..protocol.files.market_file import read_market
+from .clerk import Clerk
+from .feeds import LiveFeed, OpenMarket, open_market
+from .intake import Intake, Replay, Source
+from .ledger import Ledger
+from .ledger_writer import LedgerWriter
+from .machine import Coordinator
+from .records import Reading
+from .resume import check_rules, reconcile, restore_checkpoints
+from .schedule import Schedule, make_schedule
+
+
+def open_for(market_path: Path, directory: Path | None) -> OpenMarket:
+    """Open a market under the rule of the folder's ledger, whatever its size has become."""
+    market = read_market(market_path)
+    rule = None
+    if directory is not None:
+        with suppress(InputError), closing(Ledger.open(directory)) as ledger:
+            stored = ledger.rules
+            if (stored.game, stored.solution) == (market.rules.game, market.rules.solution):
+                rule = stored.rule
+    return open_market(market, rule=rule)
+
+
+def open_books(opened: OpenMarket, directory: Path | None, *, durable: bool = True) -> LedgerWriter:
+    ledger = LedgerWriter(directory, opened.market.rules, durable=durable)
+    try:
+        check_rules(ledger, opened.market)
+    except InputError:
+        ledger.close()
+        raise
+    return ledger
+
+
+def take_in(opened: OpenMarket, ledger: LedgerWriter) -> int | None:
+    """Check the data against the ledger. Give the ticks that it will hold, if that is known."""
+    market, feed = opened.market, opened.feed
+    expected = None
+    if not isinstance(feed, LiveFeed):
+        known = reconcile(ledger, feed, feed.members, market.data or market.path)
+        expected = ledger.tick_count() + len(feed) - known
+    ledger.begin_run(market.timezone, market.synthetic)
+    return expected
+
+
+def schedule_for(opened: OpenMarket) -> Schedule:
+    market = opened.market
+    return make_schedule(
+        market.timing,
+        len(opened.feed.members),
+        live=isinstance(opened.feed, LiveFeed),
+        sequential=market.rules.tracking.method != "exact",
+    )
+
+
+def hire_clerk(
+    opened: OpenMarket,
+    ledger: LedgerWriter,
+    schedule: Schedule,
+    keys: Mapping[str, str],
+    *,
+    era: int,
+    now_s: float,
+    hosts: Mapping[str, str] | None = None,
+    serving: bool = False,
+) -> Clerk:
+    market, feed = opened.market, opened.feed
+    keys = {name: keys.get(name, "") for name in feed.members}
+    machine = Coordinator(
+        market.rules, opened.game, market.network, schedule, keys, era=era, now_s=now_s, hosts=hosts
+    )
+    if market.rules.tracking.method != "exact":
+        restore_checkpoints(ledger, machine.checkpoints)
+    source: Source = feed if isinstance(feed, LiveFeed) else Replay(_news(iter(feed), ledger))
+    return Clerk(machine, ledger, Intake(ledger, source, feed.members), now_s, serving=serving)
+
+
+def _news(readings: Iterator[Reading], ledger: Ledger) -> Iterator[Reading]:
+    newest = ledger.tick(ledger.tick_count() - 1)
+    return dropwhile(lambda reading: newest is not None and reading.time <= newest.time, readings)

@@ -1,0 +1,98 @@
+"""Who is there, and where: the failure detector and the directory.
+
+A wrong suspicion costs time but never money, since it only makes a tick provisional.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..protocol.addresses import complete_address
+from ..protocol.messages import ERA_SHIFT, Contact, Directory, Hello
+from .schedule import BEATS_PER_SILENCE, Schedule
+
+
+@dataclass
+class Attendance:
+    hello: Hello | None = None
+    address: str = ""
+    heard_s: float = -math.inf
+    has_been_up: bool = False
+
+
+class Presence:
+    def __init__(
+        self,
+        keys: Mapping[str, str],
+        schedule: Schedule,
+        era: int,
+        hosts: Mapping[str, str],
+        now_s: float,
+    ) -> None:
+        """`keys` has every member's public key, and `hosts` where each is seen to connect from."""
+        self.members = {name: Attendance() for name in keys}
+        self.up: set[str] = set()
+        self.changes = 0
+        """Rises whenever the jobs in hand no longer fit those who are there."""
+        self.news: list[tuple[str, str]] = []
+        """What has happened, and to whom; for the coordinator to take."""
+        self.arrival_s = now_s
+        self.review_at_s = now_s
+        self._keys = keys
+        self._schedule = schedule
+        self._hosts = hosts
+        self._version = (era << ERA_SHIFT) + 1
+        self._directory: Directory | None = None
+
+    @property
+    def directory(self) -> Directory:
+        if self._directory is None:
+            contacts = (
+                Contact(name, key, self.members[name].address)
+                for name, key in self._keys.items()
+                if key
+            )
+            self._directory = Directory(self._version, tuple(contacts))
+        return self._directory
+
+    def greet(self, name: str, hello: Hello, now_s: float) -> None:
+        member = self.members[name]
+        address = complete_address(hello.address, self._hosts.get(name, ""))
+        if address != member.address:
+            member.address, self._directory = address, None
+            self._version += 1
+        if member.hello and member.hello.incarnation != hello.incarnation and name in self.up:
+            self._note("restarted", name)
+        member.hello = hello
+        if self.hear(name, now_s) and name not in self.up:
+            self.up.add(name)
+            self.arrival_s = now_s
+            self.changes += 1
+            if member.has_been_up:
+                self._note("back", name)
+            member.has_been_up = True
+
+    def hear(self, name: str, now_s: float) -> bool:
+        """A sign of life counts only from a peer that hears us too, and knows its neighbours."""
+        member = self.members[name]
+        hello = member.hello
+        if hello is None or not hello.directory or hello.unanswered >= BEATS_PER_SILENCE:
+            return False
+        member.heard_s = now_s
+        return True
+
+    def review(self, now_s: float) -> None:
+        if now_s < self.review_at_s:
+            return
+        # If this review is late, it was we who were not listening.
+        late_s = now_s - self.review_at_s
+        self.review_at_s = now_s + self._schedule.beat_s
+        for name, member in self.members.items():
+            member.heard_s = min(member.heard_s + late_s, now_s)
+            if name in self.up and now_s - member.heard_s > self._schedule.silence_s:
+                self.up.remove(name)
+                self._note("away", name)
+
+    def _note(self, kind: str, name: str) -> None:
+        self.changes += 1
+        self.news.append((kind, name))

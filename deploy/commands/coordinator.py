@@ -1,0 +1,138 @@
+import argparse
+import asyncio
+import logging
+import signal
+import socket
+from dataclasses import replace
+from pathlib import Path
+
+from ...coordinator.books import open_for
+from ...coordinator.feeds import OpenMarket
+from ...coordinator.ledger_writer import lock_folder
+from ...coordinator.service import CoordinatorService
+from ...protocol.addresses import join_address, split_address
+from ...protocol.description import Description
+from ...protocol.errors import InputError
+from ...protocol.keys import KeyPair, public_key
+from ...protocol.market import Market
+from ...protocol.sockets import listen, listening_address
+from ...protocol.splits.choice import describe_rule
+from ...protocol.text import printable
+from ..runs import note_origin, show_warnings
+from .run_options import add_pace_and_page, open_page
+
+log = logging.getLogger(__name__)
+
+DEFAULT_BIND = "*:7400"
+_POLL_S = 0.5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("market", type=Path, metavar="MARKET.toml")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the ledger's folder")
+    parser.add_argument("--key", type=Path, required=True, metavar="FILE", help="the secret key")
+    parser.add_argument(
+        "--bind", default=DEFAULT_BIND, metavar="HOST:PORT", help=f"default {DEFAULT_BIND}"
+    )
+    parser.add_argument(
+        "--describe", action="store_true", help="print the market's public description, and exit"
+    )
+    parser.add_argument(
+        "--advertise", metavar="HOST:PORT", help="for the description: where members dial"
+    )
+    parser.add_argument(
+        "--until-done", action="store_true", help="exit once all the data is settled for good"
+    )
+    add_pace_and_page(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    keys = KeyPair.load(options.key)
+    if options.describe:
+        rules = open_for(options.market, options.out).market.rules
+        address = join_address(*split_address(options.advertise)) if options.advertise else ""
+        print(Description(rules, keys.public, address).to_json(), end="")
+        return 0
+    if options.out is None:
+        raise InputError("give --out DIR, the folder for the ledger")
+    opened, member_keys = _open(options, keys)
+    with lock_folder(options.out), listen(options.bind, "*") as listener:
+        asyncio.run(_serve(options, opened, keys, member_keys, listener))
+    return 0
+
+
+def _open(options: argparse.Namespace, keys: KeyPair) -> tuple[OpenMarket, dict[str, str]]:
+    opened = open_for(options.market, options.out)
+    show_warnings(opened)
+    market = opened.market
+    if options.pace is not None:
+        market = replace(market, timing=replace(market.timing, pace_s=options.pace))
+    return replace(opened, market=market), _member_keys(market, keys)
+
+
+def _member_keys(market: Market, own: KeyPair) -> dict[str, str]:
+    found, holders = {}, {own.public: "the coordinator"}
+    for name in market.members or ():
+        if name not in market.keys:
+            log.warning("%s has no key under [keys], and counts as away", printable(name))
+            continue
+        key = found[name] = public_key(market.keys[name], f"{market.path}: [keys] {name}")
+        if holders.setdefault(key, name) != name:
+            raise InputError(f"{market.path}: [keys] {name} has the same key as {holders[key]}")
+    for name in market.keys.keys() - found.keys():
+        log.warning("[keys] names %s, who is no member and will be refused", printable(name))
+    if not found:
+        raise InputError(
+            f'{market.path}: no member has a key. Under [keys], write name = "public key" for '
+            "each; a member gets its key from `fairtick keys`"
+        )
+    return found
+
+
+async def _serve(
+    options: argparse.Namespace,
+    opened: OpenMarket,
+    keys: KeyPair,
+    member_keys: dict[str, str],
+    listener: socket.socket,
+) -> None:
+    service = CoordinatorService(opened, options.out, keys, member_keys, listener, serving=True)
+    service.until_done = options.until_done
+    service.shell.stop_on(signal.SIGTERM, signal.SIGINT)
+    note_origin(options.out, options.market)
+    log.info("Listening on %s. %s", listening_address(listener), describe_rule(opened.market.rules))
+    follow = asyncio.create_task(_follow_market_file(options, keys, service))
+    follow.add_done_callback(service.check_chore)
+    try:
+        await service.run(open_page(options.page))
+    finally:
+        follow.cancel()
+
+
+async def _follow_market_file(
+    options: argparse.Namespace, keys: KeyPair, service: CoordinatorService
+) -> None:
+    """Read the market again on SIGHUP, or once its file has changed and come to rest."""
+    asked = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
+    in_force = last_seen = _stamp(options.market)
+    while True:
+        await asyncio.sleep(_POLL_S)
+        stamp = _stamp(options.market)
+        if asked.is_set() or in_force != stamp == last_seen:
+            asked.clear()
+            in_force = stamp
+            try:
+                service.amend(*_open(options, keys))
+                log.info("Read %s again", options.market)
+            except InputError as error:
+                log.error("Carrying on as before: %s", error)
+        last_seen = stamp
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size

@@ -1,0 +1,56 @@
+import argparse
+import asyncio
+import signal
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from ...coordinator.books import schedule_for, take_in
+from ...coordinator.ledger import Ledger
+from ..local.launcher import Launcher
+from ..runs import prepare
+from ..summary import RunNotes, print_summary, progress_bar
+from .run_options import add_faults, add_market, add_pace_and_page, open_page
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_market(parser)
+    add_faults(parser)
+    add_pace_and_page(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    return run_locally(options.market, options.out, options.faults, options.pace, options.page)
+
+
+def run_locally(
+    market_path: Path, directory: Path, faults: Path | None, pace_s: float | None, page: str | None
+) -> int:
+    started_s = time.monotonic()
+    with prepare(market_path, directory, faults) as prepared:
+        market = prepared.opened.market
+        if pace_s is not None:
+            market = replace(market, timing=replace(market.timing, pace_s=pace_s))
+        expected = take_in(prepared.opened, prepared.ledger)
+        settled_before = prepared.ledger.settled_count()
+        prepared.ledger.close()
+        schedule = schedule_for(replace(prepared.opened, market=market))
+        launcher = Launcher(
+            market, schedule, directory, prepared.lock, prepared.faults, open_page(page)
+        )
+        with progress_bar() as show:
+            launcher.on_progress = lambda progress: show(progress.settled, progress.expected)
+            # Being told to stop is the same as Ctrl-C.
+            signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+            asyncio.run(launcher.run())
+    notes = RunNotes(
+        expected,
+        settled_before,
+        time.monotonic() - started_s,
+        faults=prepared.faults,
+        fired=launcher.injector.fired,
+        traffic=launcher.traffic,
+        restarts={process.label: process.restarts for process in launcher.processes.values()},
+    )
+    with Ledger.open(directory) as ledger:
+        return print_summary(ledger, notes)

@@ -1,0 +1,71 @@
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from ...coordinator.snapshot import STATUS_FILE, Snapshot
+from ...peer.health import PeerHealth
+from ...protocol.errors import InputError
+from ...protocol.text import printable
+
+# The file is written at least once a second, unless its writer is stuck or dead.
+_STALE_S = 15.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "path", type=Path, metavar="DIR", help="a coordinator's --out, or a peer's --status-file"
+    )
+    parser.add_argument(
+        "--alive",
+        action="store_true",
+        help="exit 0 if the process runs, even with a member away or the coordinator out of reach",
+    )
+    parser.add_argument("--json", action="store_true", help="print the status as JSON")
+
+
+def run(options: argparse.Namespace) -> int:
+    path = options.path / STATUS_FILE if options.path.is_dir() else options.path
+    if not path.is_file():
+        print(f"Not running: there is no {printable(str(path))}")
+        return 1
+    status = _read(path)
+    age_s = time.time() - status.taken_at
+    alive = age_s < _STALE_S and status.running
+    if isinstance(status, Snapshot):
+        healthy, lines = all(peer.up for peer in status.peers), list(_market(status, alive))
+    else:
+        link = "connected to" if status.connected and alive else "not connected to"
+        healthy, lines = status.connected, [f"{status.member} is {link} the coordinator"]
+    if not alive:
+        lines.insert(0, f"Not running. This is how things stood {age_s:.0f} s ago.")
+    print(
+        msgspec.json.encode(status).decode() if options.json else "\n".join(map(printable, lines))
+    )
+    return 0 if alive and (healthy or options.alive) else 1
+
+
+def _read(path: Path) -> Snapshot | PeerHealth:
+    with path.open("rb") as file:
+        content = file.read(16 << 20)
+    try:
+        fields = msgspec.json.decode(content, type=dict[str, object])
+        return msgspec.convert(fields, PeerHealth if "member" in fields else Snapshot)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not a status file ({error})") from None
+
+
+def _market(status: Snapshot, alive: bool) -> Iterator[str]:
+    counts = ", ".join(f"{count:,} {name}" for name, count in status.ticks.items())
+    last = "none yet" if status.last_final_tick is None else status.last_final_tick
+    yield f"Ticks: {counts}. Last final tick: {last}."
+    width = max(len("Member"), *(len(peer.name) for peer in status.peers))
+    yield f"{'Member':<{width}}  State      Lag (ticks)  Last heard  Address"
+    for peer in status.peers:
+        state = "away" if not peer.up else "connected" if alive else "was there"
+        heard = "never" if peer.silent_s is None else f"{peer.silent_s:.1f} s ago"
+        address = peer.address or ("dials out only" if peer.up else "")
+        row = f"{peer.name:<{width}}  {state:<9}  {peer.lag_ticks:>11}  {heard:>10}  {address}"
+        yield row.rstrip()

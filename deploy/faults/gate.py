@@ -1,0 +1,38 @@
+"""Holds the coordinator between two ticks while the faults that are due there strike."""
+
+from collections.abc import Callable, Iterable
+
+from ...coordinator.ledger_writer import LedgerWriter
+from ...coordinator.records import Event
+from .plan import Faults
+
+
+class FaultGate:
+    def __init__(
+        self, faults: Faults, due: Iterable[int], ledger: LedgerWriter, ask: Callable[[int], object]
+    ) -> None:
+        """`ask` has the faults of a tick struck, and must lead to `release`."""
+        self._faults = faults
+        self._due = set(due)
+        self._ledger = ledger
+        self._ask = ask
+        self._asked: int | None = None
+
+    def stops_at(self, tick: int) -> bool:
+        return tick in self._due
+
+    def reached(self, tick: int) -> None:
+        if self._asked == tick:
+            return
+        self._asked = tick
+        for outage in self._faults.outages:
+            for node in outage.nodes if outage.at_tick == tick else ():
+                self._ledger.add_event(Event(tick, outage.kind, node, outage.duration))
+        for lie in self._faults.lies:
+            if lie.at_tick == tick:
+                self._ledger.add_event(Event(tick, "lie", lie.node, f"a false {lie.about}"))
+        self._ledger.commit()
+        self._ask(tick)
+
+    def release(self, tick: int) -> None:
+        self._due.discard(tick)

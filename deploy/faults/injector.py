@@ -1,0 +1,67 @@
+"""Starts and ends each outage at its time, on whatever stage the market is running."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from .plan import Cut, Faults, Outage
+
+
+class Stage(Protocol):
+    def later(self, delay_s: float, action: Callable[[], None], /) -> object: ...
+    def kill(self, node: str) -> None: ...
+    def revive(self, node: str) -> None: ...
+    def freeze(self, node: str) -> None: ...
+    def thaw(self, node: str) -> None: ...
+    def partition(self, cuts: Sequence[Cut]) -> None: ...
+
+
+class Injector:
+    def __init__(self, faults: Faults, stage: Stage) -> None:
+        self.due = {fault.at_tick for fault in (*faults.outages, *faults.lies)}
+        """The ticks at which something has yet to strike."""
+        self.fired: list[Outage] = []
+        self._faults = faults
+        self._stage = stage
+        self._cuts: list[Cut] = []
+        # Outages may overlap, and a node comes back when the last of them ends.
+        self._holds: Counter[tuple[str, str]] = Counter()
+
+    def strike(self, tick: int) -> None:
+        if tick not in self.due:
+            return
+        self.due.remove(tick)
+        for outage in self._faults.outages:
+            if outage.at_tick == tick and outage.after_s:
+                self._stage.later(outage.after_s, lambda outage=outage: self._begin(outage))
+            elif outage.at_tick == tick:
+                self._begin(outage)
+
+    def _begin(self, outage: Outage) -> None:
+        self.fired.append(outage)
+        if outage.kind == "partition":
+            self._cuts += outage.cuts
+            self._stage.partition(tuple(self._cuts))
+        else:
+            for node in outage.nodes:
+                self._holds[outage.kind, node] += 1
+                (self._stage.kill if outage.kind == "crash" else self._stage.freeze)(node)
+        if outage.for_s is not None:
+            self._stage.later(outage.for_s, lambda: self._end(outage))
+
+    def _end(self, outage: Outage) -> None:
+        if outage.kind == "partition":
+            for cut in outage.cuts:
+                self._cuts.remove(cut)
+            self._stage.partition(tuple(self._cuts))
+            return
+        for node in outage.nodes:
+            self._holds[outage.kind, node] -= 1
+            if not self._holds[outage.kind, node]:
+                (self._stage.revive if outage.kind == "crash" else self._stage.thaw)(node)
+
+    def gone_for_good(self, node: str) -> bool:
+        return any(
+            outage.for_s is None and outage.kind != "partition" and node in outage.nodes
+            for outage in self.fired
+        )

@@ -1,0 +1,146 @@
+"""The program of each process that the launcher starts: `child FD LABEL`."""
+
+import asyncio
+import ctypes
+import logging
+import random
+import signal
+import socket
+import sys
+from collections.abc import AsyncIterator, Callable, Coroutine
+from dataclasses import replace
+from pathlib import Path
+
+from ...peer.service import PeerService
+from ...protocol.errors import InputError, RunError
+from ...protocol.keys import KeyPair
+from ...protocol.messages import COORDINATOR
+from ...protocol.shell import Shell
+from ...protocol.sockets import listen, listening_address
+from ..faults.lies import corrupt
+from ..faults.plan import Faults
+from ..faults.weather import Weather
+from . import orders
+from .orders import BeCoordinator, BePeer, Failed, Order, Partition, Progress, Reached, Traffic
+
+_PR_SET_PDEATHSIG = 1
+_TRAFFIC_REPORT_S = 0.5
+
+
+class _Child:
+    def __init__(self, inbox: AsyncIterator[Order], writer: asyncio.StreamWriter) -> None:
+        self._inbox = inbox
+        self._writer = writer
+        self._release: Callable[[int], None] = lambda tick: None
+
+    def tell(self, order: Order) -> None:
+        orders.send(self._writer, order)
+
+    async def be_peer(self, order: BePeer) -> None:
+        listener = listen("127.0.0.1:0")
+        keys = KeyPair.from_secret(order.secret_key)
+        address, folder = listening_address(listener), Path(order.code_folder)
+        service = PeerService(order.name, order.description, keys, listener, address, folder)
+        corrupt(service.agent, order.faults.lies)
+        await self._serve(order.name, service.shell, order.faults, service.run())
+
+    async def be_coordinator(self, order: BeCoordinator) -> None:
+        # Imported here, so that a peer never pays for the coordinator's libraries.
+        from ...coordinator.books import open_for
+        from ...coordinator.service import CoordinatorService
+        from ..faults.gate import FaultGate
+
+        directory = Path(order.directory)
+        opened = open_for(Path(order.market_path), directory)
+        opened = replace(opened, market=replace(opened.market, timing=order.timing))
+        keys, listener = (
+            KeyPair.from_secret(order.secret_key),
+            socket.socket(fileno=order.listener_fd),
+        )
+        service = CoordinatorService(opened, directory, keys, order.member_keys, listener)
+        gate = FaultGate(
+            order.faults, order.faults_due, service.clerk.ledger, lambda t: self.tell(Reached(t))
+        )
+        service.clerk.gate, self._release = gate, gate.release
+        service.on_snapshot = lambda seen: self.tell(
+            Progress(sum(seen.ticks.values()), seen.ticks_expected, sum(p.up for p in seen.peers))
+        )
+        page = None if order.page_fd is None else socket.socket(fileno=order.page_fd)
+        await self._serve(COORDINATOR, service.shell, order.faults, service.run(page))
+
+    async def _serve(
+        self, name: str, shell: Shell, faults: Faults, work: Coroutine[None, None, None]
+    ) -> None:
+        weather = Weather(faults.links, random.Random(f"{faults.seed}:{name}"))
+        chores = [asyncio.create_task(self._obey(shell, weather))]
+        if faults.links or faults.outages:
+            _expose(name, shell, weather)
+            chores.append(asyncio.create_task(self._report_traffic(weather)))
+        try:
+            await work
+        finally:
+            self.tell(Traffic(weather.counts))
+            for chore in chores:
+                chore.cancel()
+
+    async def _obey(self, shell: Shell, weather: Weather) -> None:
+        async for order in self._inbox:
+            if isinstance(order, Partition):
+                weather.cuts = order.cuts
+            elif isinstance(order, Reached):
+                self._release(order.tick)
+                shell.step()
+        shell.stop()
+
+    async def _report_traffic(self, weather: Weather) -> None:
+        while True:
+            await asyncio.sleep(_TRAFFIC_REPORT_S)
+            self.tell(Traffic(weather.counts))
+            weather.counts.clear()
+
+
+def _expose(name: str, shell: Shell, weather: Weather) -> None:
+    """Put the faults between a node and its sockets."""
+    loop = asyncio.get_running_loop()
+
+    def send_late(destination: str, frame: bytes) -> None:
+        if not shell.stopped:
+            shell.links.send(destination, frame)
+            shell.step()  # The send may have swallowed the signal of a frame coming in.
+
+    def send(destination: str, frame: bytes) -> None:
+        for delay_s in weather.delays_s(name, destination):
+            if delay_s:
+                loop.call_later(delay_s, send_late, destination, frame)
+            else:
+                shell.links.send(destination, frame)
+
+    shell.send = send
+
+
+async def _main(control: socket.socket) -> int:
+    reader, writer = await asyncio.open_connection(sock=control, limit=orders.MAX_LINE_BYTES)
+    inbox = orders.orders(reader)
+    child = _Child(inbox, writer)
+    try:
+        match await anext(inbox, None):
+            case BePeer() as order:
+                await child.be_peer(order)
+            case BeCoordinator() as order:
+                await child.be_coordinator(order)
+            case _:
+                return 1  # The launcher has gone already.
+    except (InputError, RunError) as error:
+        child.tell(Failed(str(error), isinstance(error, InputError)))
+        return 1
+    finally:
+        writer.close()
+    return 0
+
+
+if __name__ == "__main__":
+    logging.basicConfig(format="%(message)s")
+    if sys.platform == "linux":
+        # The closed socket tells most children; this one reaches the stopped and the busy too.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    raise SystemExit(asyncio.run(_main(socket.socket(fileno=int(sys.argv[1])))))

@@ -1,0 +1,75 @@
+"""What `run`, `demo` and `simulate` share: from a market file to a checked, locked ledger."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from ..coordinator.books import open_books, open_for
+from ..coordinator.feeds import LiveFeed, OpenMarket
+from ..coordinator.ledger_writer import LedgerWriter, lock_folder
+from ..peer.operators import load_operator
+from ..protocol.errors import InputError
+from ..protocol.messages import COORDINATOR
+from ..protocol.text import printable
+from .faults import Faults, read_faults
+
+log = logging.getLogger(__name__)
+
+_WARNINGS_SHOWN = 10
+
+
+@dataclass
+class Prepared:
+    opened: OpenMarket
+    faults: Faults
+    lock: IO[bytes]
+    ledger: LedgerWriter
+
+
+@contextmanager
+def prepare(
+    market_path: Path, directory: Path, faults_path: Path | None = None, *, durable: bool = True
+) -> Iterator[Prepared]:
+    """Bad input is refused before the folder is touched."""
+    opened = open_for(market_path, directory)
+    load_operator(opened.market.rules, market_path.parent)
+    faults = Faults() if faults_path is None else read_faults(faults_path, opened.feed.members)
+    _check_faults(faults, opened, faults_path)
+    show_warnings(opened)
+    with (
+        lock_folder(directory) as lock,
+        closing(open_books(opened, directory, durable=durable)) as ledger,
+    ):
+        note_origin(directory, market_path)
+        yield Prepared(opened, faults, lock, ledger)
+
+
+def show_warnings(opened: OpenMarket) -> None:
+    warnings = () if isinstance(opened.feed, LiveFeed) else opened.feed.warnings
+    for warning in warnings[:_WARNINGS_SHOWN]:
+        log.warning("%s", printable(warning))
+    if len(warnings) > _WARNINGS_SHOWN:
+        log.warning("… and %d more; `fairtick check` lists them", len(warnings) - _WARNINGS_SHOWN)
+
+
+def note_origin(directory: Path, market_path: Path) -> None:
+    """An audit of a user's own game looks here for the market file that names its code."""
+    draft = directory / ".origin.json"
+    draft.write_text(json.dumps({"market": str(market_path.resolve())}))
+    draft.replace(directory / "origin.json")
+
+
+def _check_faults(faults: Faults, opened: OpenMarket, path: Path | None) -> None:
+    rules = opened.market.rules
+    crashes = (outage for outage in faults.outages if outage.kind == "crash")
+    if isinstance(opened.feed, LiveFeed) and any(COORDINATOR in c.nodes for c in crashes):
+        raise InputError(
+            f"{path}: a coordinator that crashes would lose its stdin; use a data file"
+        )
+    bargains = rules.solution == "core" and rules.rule != "fourier"
+    if not bargains and any(lie.about == "cut" for lie in faults.lies):
+        raise InputError(f'{path}: [[lie]] about = "cut": this market\'s peers exchange no cuts')

@@ -1,0 +1,163 @@
+"""A whole market in one process: the production stations, on a virtual clock and network.
+
+Nothing here reads a clock or draws an unseeded number, so a seed gives the same run every time.
+"""
+
+import heapq
+import math
+import random
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import count
+
+from ..coordinator.books import hire_clerk, schedule_for, take_in
+from ..coordinator.clerk import Clerk
+from ..coordinator.feeds import OpenMarket
+from ..coordinator.ledger_writer import LedgerWriter
+from ..peer.agent import Agent
+from ..peer.operators import Operator, load_operator
+from ..protocol.messages import COORDINATOR
+from ..protocol.station import Frame, Station
+from .faults.gate import FaultGate
+from .faults.injector import Injector
+from .faults.lies import corrupt
+from .faults.plan import Cut, Faults
+from .faults.weather import Weather
+
+_LATENCY_S = 0.001
+# A node that is due back later than this counts as gone.
+_LONGEST_WAIT_S = 3_600.0
+# As a socket's queue would, for a node that is paused.
+_INBOX_FRAMES = 20_000
+
+
+@dataclass
+class _Node:
+    station: Station | None = None
+    frozen: bool = False
+    inbox: list[Frame] = field(default_factory=list)
+    due_s: float = math.inf
+
+
+class Simulation:
+    clerk: Clerk
+
+    def __init__(
+        self,
+        opened: OpenMarket,
+        ledger: LedgerWriter,
+        faults: Faults | None = None,
+        seed: int = 0,
+        *,
+        operator: Operator | None = None,
+    ) -> None:
+        self.now_s = 0.0
+        self.bytes_sent = 0
+        self.tap: Callable[[str, str, bytes], None] | None = None
+        """Sees every frame that is sent, with its source and destination."""
+        self.expected = take_in(opened, ledger)
+        self._opened = opened
+        self._ledger = ledger
+        self._faults = faults = faults or Faults()
+        self._operator = operator or load_operator(opened.market.rules, opened.market.path.parent)
+        self._chance = random.Random(seed)
+        self._queue: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = count()
+        self._nodes = {name: _Node() for name in (COORDINATOR, *opened.feed.members)}
+        self.weather = Weather(faults.links, self._chance)
+        self.injector = Injector(faults, self)
+        for name in self._nodes:
+            self.revive(name)
+
+    def run(self, watch: Callable[[], None] = lambda: None) -> None:
+        """Go on until the coordinator has finished. `watch` is called now and then."""
+        for events in count():
+            if self.clerk.finished or self.injector.gone_for_good(COORDINATOR):
+                return
+            self.now_s, _, action = heapq.heappop(self._queue)
+            action()
+            if events % 1_000 == 0:
+                watch()
+
+    def later(self, delay_s: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._queue, (self.now_s + delay_s, next(self._order), action))
+
+    def kill(self, node: str) -> None:
+        self._nodes[node] = _Node()
+
+    def revive(self, node: str) -> None:
+        machine = self._make_clerk() if node == COORDINATOR else self._make_agent(node)
+        self._nodes[node] = _Node(Station(node, self._opened.market.rules.digest(), machine))
+        self._wake(node, self.now_s)
+
+    def freeze(self, node: str) -> None:
+        self._nodes[node].frozen = True
+
+    def thaw(self, node: str) -> None:
+        self._nodes[node].frozen = False
+        self._wake(node, self.now_s)
+
+    def partition(self, cuts: Sequence[Cut]) -> None:
+        self.weather.cuts = cuts
+
+    def _make_clerk(self) -> Clerk:
+        schedule = schedule_for(self._opened)
+        patience_s = schedule.patience_s + self._faults.longest_absence_s(_LONGEST_WAIT_S)
+        self.clerk = hire_clerk(
+            self._opened,
+            self._ledger,
+            replace(schedule, patience_s=patience_s),
+            keys={},
+            era=self._chance.getrandbits(22) + 1,
+            now_s=self.now_s,
+        )
+
+        def strike(tick: int) -> None:
+            self.injector.strike(tick)
+            gate.release(tick)
+            self._wake(COORDINATOR, self.now_s)
+
+        gate = self.clerk.gate = FaultGate(
+            self._faults,
+            self.injector.due,
+            self._ledger,
+            lambda tick: self.later(0, partial(strike, tick)),
+        )
+        return self.clerk
+
+    def _make_agent(self, name: str) -> Agent:
+        rules, game = self._opened.market.rules, self._opened.game
+        incarnation = self._chance.getrandbits(60)
+        agent = Agent(name, rules, game, incarnation=incarnation, operator=self._operator)
+        corrupt(agent, self._faults.lies)
+        return agent
+
+    def _wake(self, name: str, at_s: float) -> None:
+        node = self._nodes[name]
+        at_s = max(at_s, self.now_s)
+        if at_s < node.due_s:
+            node.due_s = at_s
+            heapq.heappush(self._queue, (at_s, next(self._order), partial(self._step, name)))
+
+    def _step(self, name: str) -> None:
+        node = self._nodes[name]
+        if node.due_s != self.now_s:
+            return
+        node.due_s = math.inf
+        if node.station is None or node.frozen:
+            return
+        incoming, node.inbox = node.inbox, []
+        for destination, frame in node.station.step(incoming, self.now_s):
+            self.bytes_sent += len(frame)
+            if self.tap:
+                self.tap(name, destination, frame)
+            for delay_s in self.weather.delays_s(name, destination):
+                self.later(_LATENCY_S + delay_s, partial(self._deliver, name, destination, frame))
+        self._wake(name, node.station.machine.wake_at_s)
+
+    def _deliver(self, source: str, destination: str, frame: bytes) -> None:
+        node = self._nodes.get(destination)
+        if node and node.station and len(node.inbox) < _INBOX_FRAMES:
+            node.inbox.append((source, frame))
+            self._wake(destination, self.now_s)

@@ -1,0 +1,147 @@
+"""What a person sees of a run: a progress bar while it lasts, and a summary at its end."""
+
+import logging
+import math
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from ..coordinator.ledger import Ledger
+from ..coordinator.tally import Tally
+from ..protocol.messages import COORDINATOR
+from ..protocol.splits.choice import describe_rule
+from ..protocol.text import printable
+from .faults.plan import Faults, Outage, node_label
+
+log = logging.getLogger(__name__)
+
+ShowProgress = Callable[[int, int | None], None]
+
+
+@dataclass
+class RunNotes:
+    """What the ledger cannot say about a run."""
+
+    expected: int | None
+    settled_before: int
+    elapsed_s: float
+    virtual_s: float | None = None
+    faults: Faults = field(default_factory=Faults)
+    fired: Sequence[Outage] = ()
+    traffic: Counter[str] = field(default_factory=Counter)
+    restarts: dict[str, int] = field(default_factory=dict)
+
+
+@contextmanager
+def progress_bar() -> Iterator[ShowProgress]:
+    """Gives a function of the ticks settled and expected, which draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda settled, expected: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    with progress.Progress(
+        "Settling", *columns, console=Console(stderr=True), transient=True
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda settled, expected: bar.update(task, completed=settled, total=expected)
+
+
+def print_summary(ledger: Ledger, notes: RunNotes) -> int:
+    """Give the exit status: 1 if some tick has no settlement at all."""
+    tally = Tally(ledger.settlements())
+    settled = tally.ticks.total()
+    for line in (*_outcome(ledger, tally, notes), *_faults(ledger, notes)):
+        print(printable(line))
+    print(f"\nLedger  {printable(str(ledger.path))}")
+    if provisional := tally.ticks["provisional"]:
+        missing = ", ".join(f"{name} ({n})" for name, n in tally.missing.most_common(20) if n)
+        exact = ledger.rules.tracking.method == "exact"
+        advice = "Run the same command to finish them." if exact else "Only `exact` revises a tick."
+        log.warning(
+            "%s provisional; missing: %s. %s", _ticks_are(provisional), printable(missing), advice
+        )
+    if (left := (notes.expected or ledger.tick_count()) - settled) > 0:
+        log.error("%s not settled. Run the same command to carry on.", _ticks_are(left))
+        return 1
+    return 0
+
+
+def _outcome(ledger: Ledger, tally: Tally, notes: RunNotes) -> Iterator[str]:
+    rules = ledger.rules
+    data = ", on synthetic data" if ledger.synthetic else ""
+    yield f"Market  {rules.game}, {rules.solution} by the {rules.tracking.method} method{data}"
+    yield f"        {describe_rule(rules)}"
+    counts = ", ".join(f"{count:,} {status}" for status, count in tally.ticks.items() if count)
+    yield f"Ticks   {tally.ticks.total():,} settled" + (f": {counts}" if counts else "")
+    fresh = tally.ticks.total() - notes.settled_before
+    virtual = "" if notes.virtual_s is None else f" ({notes.virtual_s:.1f} s of virtual time)"
+    yield f"        {fresh:,} in this run, which took {notes.elapsed_s:.1f} s{virtual}"
+
+    largest = max(map(abs, [tally.value, *tally.payoffs.values()]))
+    places = min(15, max(2, 3 - math.floor(math.log10(largest)))) if largest else 2
+    cost = rules.kind == "cost"
+    yield (
+        f"Cost    {tally.value:z,.{places}f}"
+        if cost
+        else f"Value   {tally.value:z,.{places}f} created"
+    )
+    yield ""
+    heading = "Share" if cost else "Payoff"
+    amounts = {name: f"{payoff:z,.{places}f}" for name, payoff in tally.payoffs.items()}
+    left, right = max(map(len, ["Member", *amounts])), max(map(len, [heading, *amounts.values()]))
+    for name, amount in [("Member", heading), *amounts.items()]:
+        yield f"  {name:<{left}}  {amount:>{right}}"
+
+
+def _faults(ledger: Ledger, notes: RunNotes) -> Iterator[str]:
+    lines = [_outage_cost(ledger, outage, notes.fired) for outage in notes.fired]
+    lines += [
+        f"{outage.kind} at tick {outage.at_tick}: did not fire"
+        for outage in notes.faults.outages
+        if outage not in notes.fired
+    ]
+    lines += [
+        f"lie by {lie.node} at tick {lie.at_tick}: a false {lie.about}; see `fairtick audit`"
+        for lie in notes.faults.lies
+        if lie.at_tick < ledger.tick_count()
+    ]
+    lines += [f"{label} died and was restarted {n}×" for label, n in notes.restarts.items() if n]
+    if notes.faults.links or notes.traffic["cut"]:
+        traffic = notes.traffic
+        lines.append(
+            f"links: of {traffic['sent']:,} frames, {traffic['lost']:,} lost, "
+            f"{traffic['repeated']:,} repeated and {traffic['cut']:,} stopped by a partition"
+        )
+    if lines:
+        revised = ledger.revised_ticks()
+        yield from ("", "Faults", *(f"  {line}" for line in lines))
+        yield f"  in all, {_ticks(revised)} of this ledger went from provisional to final"
+
+
+def _outage_cost(ledger: Ledger, outage: Outage, fired: Sequence[Outage]) -> str:
+    what = f"{outage.kind} of {', '.join(map(node_label, outage.nodes))}"
+    when = f"at tick {outage.at_tick} {outage.duration}"
+    if outage.nodes == (COORDINATOR,) and outage.kind != "partition":
+        return f"{what} {when}: the market stood still meanwhile"
+    related = (other for other in fired if set(other.nodes) & set(outage.nodes))
+    until = min((o.at_tick for o in related if o.at_tick > outage.at_tick), default=math.inf)
+    touched = {
+        tick
+        for tick, missing in ledger.provisional_history()
+        if outage.at_tick <= tick < until
+        and (COORDINATOR in outage.nodes or set(missing) & set(outage.nodes))
+    }
+    return f"{what} {when}: {_ticks(len(touched))} settled provisionally"
+
+
+def _ticks(count: int) -> str:
+    return f"{count:,} tick{'' if count == 1 else 's'}"
+
+
+def _ticks_are(count: int) -> str:
+    return f"{_ticks(count)} {'is' if count == 1 else 'are'}"

@@ -1,0 +1,99 @@
+"""A peer as a process: its agent, in the shell, on real sockets."""
+
+import logging
+import secrets
+import socket
+import threading
+import time
+from pathlib import Path
+
+import zmq
+
+from ..protocol.description import Description
+from ..protocol.games import load_game
+from ..protocol.keys import KeyPair
+from ..protocol.links import Links
+from ..protocol.messages import COORDINATOR, Contact
+from ..protocol.shell import Shell
+from ..protocol.station import Station
+from .agent import Agent, RefusedError
+from .operators import load_operator
+
+log = logging.getLogger(__name__)
+
+
+class PeerService:
+    def __init__(
+        self,
+        name: str,
+        description: Description,
+        keys: KeyPair,
+        listener: socket.socket | None,
+        advertised: str,
+        code_folder: Path | None = None,
+    ) -> None:
+        """Call this in a running event loop. With no listener, the peer only dials out."""
+        rules = description.rules
+        self.agent = Agent(
+            name,
+            rules,
+            load_game(rules, code_folder),
+            incarnation=secrets.randbits(60),
+            address=advertised,
+            operator=load_operator(rules, code_folder),
+        )
+        self._keys = keys
+        self._coordinator = Contact(
+            COORDINATOR, description.coordinator_key, description.coordinator_address
+        )
+        self._directory = self.agent.directory
+        self._warned = False
+        self._links = Links(keys, listener)
+        self._links.dropped = self.agent.dropped
+        self._links.admit([self._coordinator])
+        self._links.dial(COORDINATOR)
+        self.shell = Shell(Station(name, rules.digest(), self.agent), self._links)
+        self.shell.before_send = self._follow_directory
+        self.shell.after_step = self._after_step
+
+    async def run(self) -> None:
+        """Serve until the shell is stopped. A refusal by the coordinator is a `RefusedError`."""
+        stopped = threading.Event()
+        pulse = threading.Thread(target=self._pulse, args=(stopped,), daemon=True)
+        pulse.start()
+        try:
+            await self.shell.run()
+        finally:
+            stopped.set()
+            pulse.join()
+            self._links.close()
+
+    def _follow_directory(self) -> None:
+        if self.agent.directory is not self._directory:
+            self._directory = self.agent.directory
+            self._links.admit([*self._directory.contacts, self._coordinator])
+
+    def _after_step(self) -> None:
+        failure, self._links.handshake_failure = self._links.handshake_failure, None
+        if failure == zmq.Event.HANDSHAKE_FAILED_AUTH:
+            raise RefusedError(
+                f"the coordinator refused {self.agent.name!r}: it does not know this key. Ask the "
+                f"operator to enter {self._keys.public} in the market's [keys]"
+            )
+        if failure and not self._warned and not self._directory.version:
+            self._warned = True
+            log.warning(
+                "%s broke off the handshake. If this lasts, it is not the coordinator whose key "
+                "is in the market's description. Still trying.",
+                self._coordinator.address,
+            )
+
+    def _pulse(self, stopped: threading.Event) -> None:
+        """Keep up the heartbeat through a long computation, lest it be taken for a crash."""
+        shell = self.shell
+        while not stopped.wait(beat_s := self.agent.beat_s):
+            with shell.turn:
+                since_s = shell.computing_since_s
+                if since_s is not None and time.monotonic() - since_s > beat_s:
+                    for frame in shell.station.encode([(COORDINATOR, self.agent.hello(busy=True))]):
+                        self._links.send_if_connected(*frame)
