@@ -1,5 +1,6 @@
 """A user's game, held to its interface: whatever goes wrong in it becomes a `GameError`."""
 
+import reprlib
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -13,6 +14,8 @@ from ..errors import GameError
 from ..sample import LARGEST_NUMBER, Sample, Vector
 from .game import Game
 from .loading import describe
+
+_ROUNDING = 1e-9
 
 
 class GuardedGame(Game):
@@ -45,24 +48,26 @@ class GuardedGame(Game):
         table = self._vector("table", result, 1 << len(sample.players))
         if table[0] != 0:
             raise self._refusal("table", f"{table[0]} for the empty coalition", "0")
+        # Payoffs from a table that disagrees with v(N) would be shifted without a word.
+        total = self.total(sample)
+        if abs(table[-1] - total) > _ROUNDING * np.abs(table).max():
+            raise self._refusal("table", f"{table[-1]} for all players", f"their value, {total}")
         return table
 
     def total(self, sample: Sample) -> float:
-        if not self._overrides("total"):
-            return super().total(sample)
-        return self._number("total", self._call("total", _read_only(sample)))
+        return float(self.values(sample, np.ones((1, len(sample.players)), np.bool_))[0])
 
     def facts(self, sample: Sample) -> dict[str, float]:
         facts = self._call("facts", _read_only(sample))
         if not isinstance(facts, Mapping) or not all(isinstance(key, str) for key in facts):
-            raise self._refusal("facts", f"{facts!r:.80}", "a dict of names and numbers")
+            raise self._refusal("facts", _shown(facts), "a dict of names and numbers")
         return {key: self._number("facts", figure) for key, figure in facts.items()}
 
     def _value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
         result = self._call("value", sample, coalition)
         if not _is_number(result):
             names = "+".join(sample.players[player] for player in coalition)
-            raise self._refusal("value", f"{result!s:.80} for {names:.200}", "a finite number")
+            raise self._refusal("value", f"{_shown(result)} for {names:.200}", "a finite number")
         return float(result)
 
     def _overrides(self, method: str) -> bool:
@@ -76,7 +81,7 @@ class GuardedGame(Game):
 
     def _number(self, method: str, result: Any) -> float:
         if not _is_number(result):
-            raise self._refusal(method, f"{result!r:.80}", "a finite number")
+            raise self._refusal(method, _shown(result), "a finite number")
         return float(result)
 
     def _vector(self, method: str, result: Any, length: int) -> Vector:
@@ -85,7 +90,7 @@ class GuardedGame(Game):
         except (TypeError, ValueError):
             array = np.asarray(None)
         if array.dtype.kind not in "biuf":
-            raise self._refusal(method, f"{result!r:.80}", f"{length} numbers")
+            raise self._refusal(method, _shown(result), f"{length} numbers")
         if array.shape != (length,):
             raise self._refusal(method, f"an array of shape {array.shape}", f"{length} numbers")
         array = array.astype(np.float64)
@@ -109,6 +114,10 @@ def _is_number(result: Any) -> bool:
         return abs(float(result)) <= LARGEST_NUMBER
     except (OverflowError, ValueError):
         return False
+
+
+def _shown(result: object) -> str:
+    return reprlib.repr(result.item() if isinstance(result, np.generic) else result)
 
 
 def _read_only(sample: Sample) -> Sample:

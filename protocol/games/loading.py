@@ -28,6 +28,8 @@ def load_object(spec: str, folder: Path | None = None) -> object:
     module_name, _, name = spec.partition(":")
     if not all(part.isidentifier() for part in (*module_name.split("."), *name.split("."))):
         raise InputError(f"{spec!r} is not of the form package.module:Name")
+    if module_name.endswith(".py"):
+        raise InputError(f"{spec}: name the module without .py, as {module_name[:-3]}:{name}")
     try:
         found: object = _import(module_name, folder and Path(folder).resolve())
     except (Exception, SystemExit) as error:

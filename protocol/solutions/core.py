@@ -17,6 +17,7 @@ from ..errors import RunError
 from ..sample import Vector
 from .coalitions import membership_rows
 from .cuts import BoundingSet, CorePoint, Cut
+from .rounding import clean_zeros
 
 # Relative to the game's scale: a claim short by less than this is met.
 _TOLERANCE = 1e-13
@@ -66,10 +67,10 @@ def _generate(
     size = len(target)
     origin = target + (total - target.sum()) / size
     known = dict.fromkeys(cuts)
-    scale = max(scale, abs(total), np.abs(origin).max(), *(abs(cut.value) for cut in known))
+    scale = max(map(abs, [scale, total, *origin.tolist(), *[value for _, value in known]]))
     point = CorePoint(origin, 0.0, ())
     while True:
-        if list(known) != [_FLOOR]:
+        if len(known) > 1:
             point = _solve(origin, scale or 1.0, list(known))
         if bounding_set is None:
             break
@@ -79,7 +80,8 @@ def _generate(
             break
         known.update(dict.fromkeys(fresh))
         scale = max(scale, *(abs(cut.value) for cut in fresh))
-    return point._replace(epsilon=0.0) if abs(point.epsilon) <= NO_EPSILON * scale else point
+    epsilon = point.epsilon if abs(point.epsilon) > NO_EPSILON * scale else 0.0
+    return CorePoint(clean_zeros(point.payoffs), epsilon, point.binding)
 
 
 def _solve(origin: Vector, scale: float, cuts: list[Cut]) -> CorePoint:
@@ -89,24 +91,28 @@ def _solve(origin: Vector, scale: float, cuts: list[Cut]) -> CorePoint:
     members = membership_rows(masks, size).astype(np.float64)
     excess = (np.array(values) - members @ origin) / scale
     # Centred rows move x only within x(N) = v(N), so that equation needs no row.
-    rows = np.ones((len(cuts), size + 1))
-    rows[:, :size] = members - members.sum(axis=1, keepdims=True) / size
+    rows = np.empty((len(cuts), size + 1))
+    rows[:, :size] = members - (np.array([mask.bit_count() for mask in masks]) / size)[:, None]
+    rows[:, size] = 1.0
     for pull in _PULLS:
-        active = _active_claims(rows, excess, pull)
-        step = _proved_step(rows[active], excess[active])
+        step, active = _projection(rows, excess, pull)
+        if masks[0] == 0 and active[:1] == [0]:
+            step[size] = 0.0  # It rests on the floor, and needs no proof.
+        else:
+            step = _proved_step(rows[active], excess[active])
         if step is not None and (excess - rows @ step).max() <= _PROOF_TOLERANCE:
-            binding = tuple(sorted(cuts[row] for row in active.tolist() if masks[row]))
+            binding = tuple(sorted(cuts[row] for row in active if masks[row]))
             return CorePoint(origin + scale * step[:size], float(scale * step[size]), binding)
     raise RunError("the core's constraints are too ill-conditioned to solve")
 
 
-def _active_claims(rows: Vector, excess: Vector, pull: float) -> np.ndarray:
-    """Which rows bind the projection of (0, −pull) on rows · z ≥ excess."""
+def _projection(rows: Vector, excess: Vector, pull: float) -> tuple[Vector, list[int]]:
+    """The projection of (0, −pull) on rows · z ≥ excess, and the rows that bind it."""
     count, width = rows.shape
     gradient = np.zeros(width)
     gradient[-1] = pull
     for tolerance in (_TOLERANCE, 1e-12, 1e-11, 1e-10, 1e-9):
-        _, _, status, details = daqp.solve(
+        step, _, status, details = daqp.solve(
             np.eye(width),
             gradient,
             rows,
@@ -117,7 +123,7 @@ def _active_claims(rows: Vector, excess: Vector, pull: float) -> np.ndarray:
             iter_limit=1000 + 50 * width,
         )
         if status == 1:
-            return details["lam"].nonzero()[0]
+            return step, details["lam"].nonzero()[0].tolist()
     raise RunError("the core's constraints are too ill-conditioned to solve")
 
 

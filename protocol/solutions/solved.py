@@ -13,6 +13,7 @@ from .coalitions import player_count, players_of
 from .core import NO_EPSILON, least_core_point, nearest_point
 from .cuts import CorePoint
 from .nucleolus import nucleolus
+from .rounding import clean_zeros
 from .shapley import shapley_value
 from .table_claims import TableClaims
 
@@ -121,8 +122,7 @@ class SolvedGame:
         return nearest_point(self._shapley, self._table[-1], self._scale, self._claims)
 
     def _as_given(self, payoffs: Vector) -> Vector:
-        # Adding 0 turns −0 into 0.
-        return self._sign * payoffs + 0.0
+        return clean_zeros(self._sign * payoffs)
 
     def _coalition(self, mask: int, payoffs: Vector) -> Coalition:
         players = players_of(mask)

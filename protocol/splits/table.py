@@ -7,6 +7,7 @@ from ..rules import Rules
 from ..sample import Sample, Vector
 from ..solutions.coalitions import own_coalitions
 from ..solutions.cuts import BoundingSet
+from ..solutions.rounding import clean_zeros
 from ..solutions.shapley import marginal_vector
 from ..solutions.table_claims import JointClaims, TableClaims
 from .split import Outcome, Split
@@ -27,7 +28,7 @@ class TableSplit(Split):
         return marginal_vector(self._own_table(player), player) / self.size
 
     def finish(self, pooled: Vector) -> Outcome:
-        return Outcome(pooled)
+        return Outcome(clean_zeros(pooled))
 
     def bounding_set(self, players: Sequence[int]) -> BoundingSet:
         if self._sample.owner is None and len(set(players)) == self.size:
