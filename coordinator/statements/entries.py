@@ -34,7 +34,7 @@ class Bookkeeper:
         self._game = load_game(rules) if rules.game in TRADING_GAMES else None
 
     def entries(self, sample: Sample, settlement: Settlement) -> Entries:
-        payoffs = np.array([settlement.payoffs[player] for player in sample.players])
+        payoffs = np.array([settlement.payoffs.get(player, math.nan) for player in sample.players])
         entries = {"payoff": payoffs}
         _check_balance(settlement, payoffs, np.array([settlement.value]))
         if isinstance(self._game, EnergyGame | BilateralGame):
@@ -84,7 +84,7 @@ def _at_tariffs(energy_kwh: Vector, sample: Sample) -> Vector:
 
 def _check_balance(settlement: Settlement, payoffs: Vector, worth: Vector) -> None:
     paid, created = payoffs.sum(), worth.sum()
-    if abs(paid - created) > _TOLERANCE * (1 + np.abs(payoffs).sum() + np.abs(worth).sum()):
+    if not abs(paid - created) <= _TOLERANCE * (1 + np.abs(payoffs).sum() + np.abs(worth).sum()):
         raise RunError(
             f"tick {settlement.tick} pays out {paid:.10g} but is worth {created:.10g}, so bills "
             "would not balance; `fairtick audit` shows what is wrong with the ledger"

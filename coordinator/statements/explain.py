@@ -160,11 +160,11 @@ def _why(
     found = _solve_again(period, load_game(), member, stakes)
     paid = float(bill["payoff"])
     if found.ticks < len(stakes):
-        paid = found.paid
+        paid, covered = found.paid, found.stake / sum(stake.size for stake in stakes)
         yield (
             f"What follows covers the {count(found.ticks, 'tick')} with most at stake, "
-            f"{percent(found.stake / sum(stake.size for stake in stakes))} of the whole, in which it got {amount(paid)}; "
-            "a shorter period (--from, --to) is covered more fully."
+            f"{percent(covered)} of the whole, in which it got {amount(paid)}; a shorter period "
+            "(--from, --to) is covered more fully."
         )
     # The starting share takes up the rounding, so that the figures add up as they are read.
     move, gap = round(found.due - found.start, 2), round(found.paid - found.due, 2)

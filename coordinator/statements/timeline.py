@@ -8,7 +8,7 @@ from .period import Period
 MOST_STEPS = 200
 _MOST_LABELS = 5
 
-# Each numbers the steps of local time without gaps. Hours count from UTC, which has no changes.
+# Each numbers its steps without gaps or repeats, through both changes of the clocks.
 _STEPS: dict[str, Callable[[datetime], int]] = {
     "hour": lambda time: int(time.replace(minute=0, second=0).timestamp()) // 3600,
     "day": datetime.toordinal,

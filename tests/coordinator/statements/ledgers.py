@@ -2,6 +2,7 @@
 
 import csv
 import io
+from contextlib import redirect_stderr, redirect_stdout
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -11,7 +12,7 @@ from fairtick.coordinator.ledger_writer import LedgerWriter
 from fairtick.coordinator.records import Settlement, Tick
 from fairtick.coordinator.statements.bills import write_bills
 from fairtick.coordinator.statements.period import Period
-from fairtick.deploy import synthetic
+from fairtick.deploy import cli, synthetic
 from fairtick.protocol.games import load_game
 from fairtick.protocol.rules import Rules
 from fairtick.protocol.sample import Sample
@@ -74,6 +75,16 @@ class Books(LedgerWriter):
         out = io.StringIO()
         caveats = write_bills(Period(self, first, last), out, **options)
         return list(csv.DictReader(io.StringIO(out.getvalue()))), caveats
+
+
+def command(*arguments):
+    """The exit status, stdout and stderr of a command, without the cost of a process."""
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as errors:
+        try:
+            status = cli.main(list(map(str, arguments)))
+        except SystemExit as exit:
+            status = exit.code
+    return status, out.getvalue(), errors.getvalue()
 
 
 def market(quantities_kwh, bid=None, ask=None, tariffs=(0.30, 0.10)):
