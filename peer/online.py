@@ -36,6 +36,8 @@ class OnlineTracker:
         checkpoint = seat.job.checkpoint
         self._steps = checkpoint.steps if checkpoint else 0
         self._proposal = checkpoint.proposal if checkpoint else self._first_proposal()
+        remembered = checkpoint.marginal if checkpoint else None
+        self._previous = self._proposal if remembered is None else remembered
         self._rounds = Rounds(seat, seat.job.tick * rules.tracking.rounds)
         self._unsent = self._rounds.propose(self._proposal)
         self._report: Report | None = None
@@ -49,7 +51,7 @@ class OnlineTracker:
         for _ in range(_ROUNDS_AT_ONCE):
             if self._report or (mixed := self._rounds.mix()) is None:
                 break
-            self._proposal = self._update(mixed)
+            self._previous, self._proposal = self._proposal, self._update(mixed)
             self._steps += 1
             self.progress += 1
             if self._rounds.round < self._rules.tracking.rounds:
@@ -71,9 +73,13 @@ class OnlineTracker:
     def _update(self, mixed: Vector) -> Vector:
         if not self._seat.duties:
             return mixed
+        job = self._seat.job
         step = Step(
+            member=job.members[self._seat.me],
+            players=job.sample.players,
             mixed=mixed[self._players],
-            previous=self._proposal[self._players],
+            own=self._proposal[self._players],
+            previous=self._previous[self._players],
             marginal=lambda: self._marginal,
             project=self._project,
             total=self._seat.split.total,
@@ -111,7 +117,10 @@ class OnlineTracker:
         return spread
 
     def _checkpoint(self) -> Checkpoint:
-        return Checkpoint(self._proposal, steps=self._steps)
+        # The second vector is the method's own: here x_i^(k−1), for the updates that read it.
+        tracking = self._rules.tracking
+        previous = self._previous if tracking.gamma or tracking.operator else None
+        return Checkpoint(self._proposal, previous, self._steps)
 
     def _make_report(self) -> Report:
         return Report(

@@ -1,13 +1,16 @@
 """The paper's update rules. A user's own operator is one more function of a `Step`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..protocol.errors import GameError, InputError
-from ..protocol.games.loading import load_object
+from ..protocol.games.loading import describe, load_object
 from ..protocol.rules import Rules
 from ..protocol.sample import LARGEST_NUMBER, Vector
 
@@ -16,10 +19,14 @@ from ..protocol.sample import LARGEST_NUMBER, Vector
 class Step:
     """What a peer knows in one round. Vectors have a number for each player of the tick."""
 
+    member: str
+    players: tuple[str, ...]
     mixed: Vector
     """y = Σ w_ij x_j, over the peer and its neighbours."""
+    own: Vector
+    """x_i^k, the peer's proposal going into this round."""
     previous: Vector
-    """x_i, the peer's own proposal before this round."""
+    """x_i^(k−1), its proposal going into the round before; at first the same as `own`."""
     marginal: Callable[[], Vector]
     """Gives m̂_i, the peer's marginal-contribution vector."""
     project: Callable[[Vector], Vector]
@@ -41,7 +48,7 @@ def shapley_update(step: Step) -> Vector:
 
 
 def core_update(step: Step) -> Vector:
-    """x_i ← (1 − α − αγ)·y + α·proj(y) + αγ·x_i, which for α = 1 and γ = 0 is the projection."""
+    """x_i ← (1 − α − αγ)·y + α·proj(y) + αγ·x_i^(k−1); for α = 1 and γ = 0, the projection."""
     y, alpha, pull = step.mixed, step.alpha, step.alpha * step.gamma
     return (1 - alpha - pull) * y + alpha * step.project(y) + pull * step.previous
 
@@ -55,27 +62,46 @@ def step_size(rules: Rules, count: int) -> float:
 
 
 def load_operator(rules: Rules, folder: Path | None = None) -> Operator:
-    """The rules' update. A user's own is a function, or a class whose instances are called."""
+    """The rules' update: the paper's, or the user's own from `folder` or Python's path."""
     name = rules.tracking.operator
     if name is None:
         return shapley_update if rules.solution == "shapley" else core_update
-    found = load_object(name, folder)
+    return guard_operator(load_object(name, folder), rules)
+
+
+def guard_operator(found: Any, rules: Rules) -> Operator:
+    """A user's function, or a class whose instances are called. Its faults become `GameError`."""
+    name = rules.tracking.operator
+
+    # The simulator gives all peers one operator, yet each must have an instance of its own.
+    @cache
+    def operator_of(member: str | None) -> Any:
+        return found() if isinstance(found, type) else found
+
     try:
-        operator = found() if isinstance(found, type) else found
-    except Exception as error:
-        raise InputError(f"[tracking] operator: {name}() raised {error!r}") from None
-    if not callable(operator):
+        usable = callable(operator_of(None))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"[tracking] operator: {name}() raised {describe(error)}") from error
+    if not usable:
         raise InputError(f"[tracking] operator: {name} is neither a function nor a callable class")
 
     def guarded(step: Step) -> Vector:
+        size = len(step.mixed)
         try:
-            proposal = np.asarray(operator(step), dtype=np.float64)
+            returned = operator_of(step.member)(step)
         except GameError:
             raise
-        except Exception as error:
-            raise GameError(f"the operator {name} raised {error!r}") from None
-        if proposal.shape != step.mixed.shape or not np.abs(proposal).max() <= LARGEST_NUMBER:
-            raise GameError(f"the operator {name} must return a finite number for each player")
-        return proposal
+        except (Exception, SystemExit) as error:
+            # Without our own frame, the place that is named is in the user's code.
+            error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
+            raise GameError(f"the operator {name} raised {describe(error)}") from error
+        with suppress(TypeError, ValueError):
+            proposal = np.asarray(returned).astype(np.float64, casting="same_kind")
+            if proposal.shape == (size,) and np.abs(proposal).max() <= LARGEST_NUMBER:
+                return proposal
+        raise GameError(
+            f"the operator {name} returned {returned!r:.80}, not a finite number for each of "
+            f"{size} players"
+        )
 
     return guarded

@@ -1,0 +1,99 @@
+"""Keyword arguments, checked by the very readers of the market file and the faults file."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+import numpy as np
+import tomli_w
+
+from ...protocol.errors import InputError
+from ...protocol.files.market_file import read_market
+from ...protocol.games import BUILT_IN_GAMES, Game, load_game
+from ...protocol.games.guarded import GuardedGame
+from ...protocol.games.loading import describe
+from ...protocol.market import Market
+from ...protocol.rules import Rules
+from ..faults import Faults, read_faults
+
+GameLike = str | Game | type[Game]
+FaultsLike = Faults | Mapping[str, Any] | str | PathLike[str]
+
+_Read = TypeVar("_Read")
+
+
+def market_of(sections: Mapping[str, Any]) -> Market:
+    return _as_file(sections, read_market)
+
+
+def faults_of(faults: FaultsLike | None, members: Sequence[str]) -> Faults:
+    if faults is None or isinstance(faults, Faults):
+        return faults or Faults()
+    if isinstance(faults, str | PathLike):
+        return read_faults(Path(faults), members)
+    if not isinstance(faults, Mapping):
+        raise InputError("faults must be a faults file, or a dict of its sections")
+    return _as_file(faults, lambda path: read_faults(path, members), "faults: ")
+
+
+def code_name(code: object) -> str:
+    """How a ledger names a function, a class, or the class of an instance."""
+    named = code if hasattr(code, "__qualname__") else type(code)
+    return f"{named.__module__}:{getattr(named, '__qualname__', '')}"
+
+
+def game_name(game: GameLike) -> str:
+    if isinstance(game, str):
+        return game
+    game_class = game if isinstance(game, type) else type(game)
+    if not issubclass(game_class, Game):
+        raise InputError(f"game must be a name or a fairtick.protocol.Game, not {game!r:.80}")
+    for name, built_in in BUILT_IN_GAMES.items():
+        if game_class is built_in:
+            raise InputError(f'give a built-in game by its name, "{name}"')
+    return code_name(game_class)
+
+
+def game_of(game: GameLike, rules: Rules) -> Game:
+    if isinstance(game, str):
+        return load_game(rules, Path.cwd())
+    if isinstance(game, Game) and rules.options:
+        raise InputError("options are for making a game from its class, and this one is made")
+    try:
+        made = game(**rules.options) if inspect.isclass(game) else game
+    except Exception as error:
+        raise InputError(f"the game {rules.game} cannot be made: {describe(error)}") from error
+    assert isinstance(made, Game)
+    if isinstance(made.columns, str) or isinstance(made.shared_columns, str):
+        raise InputError(f'{rules.game}: columns must be a tuple of names, like ("load_kwh",)')
+    if made.kind not in ("value", "cost"):
+        raise InputError(f'{rules.game}: kind must be "value" or "cost", not {made.kind!r}')
+    return GuardedGame(made)
+
+
+def _as_file(table: Mapping[str, Any], read: Callable[[Path], _Read], label: str = "") -> _Read:
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "arguments.toml"
+        path.write_text(tomli_w.dumps(plain(table, "")), "utf-8", "backslashreplace")
+        try:
+            return read(path)
+        except InputError as error:
+            raise InputError(str(error).replace(f"{path}: ", label)) from None
+
+
+def plain(value: Any, key: str, depth: int = 0) -> Any:
+    """The value in TOML's types. None stands for a key that is left out."""
+    if isinstance(value, np.generic) or hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, PathLike):
+        return str(Path(value).resolve())
+    if depth < 16 and isinstance(value, Mapping):
+        return {str(k): plain(v, str(k), depth + 1) for k, v in value.items() if v is not None}
+    if depth < 16 and isinstance(value, list | tuple | range):
+        return [plain(item, key, depth + 1) for item in value]
+    raise InputError(f"{key} may hold text, numbers, lists and dicts, not {value!r:.80}")
