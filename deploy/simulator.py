@@ -70,10 +70,10 @@ class Simulation:
         for name in self._nodes:
             self.revive(name)
 
-    def run(self, watch: Callable[[], None] = lambda: None) -> None:
+    def run(self, watch: Callable[[], None] = lambda: None, until_s: float = math.inf) -> None:
         """Go on until the coordinator has finished. `watch` is called now and then."""
         for events in count():
-            if self.clerk.finished or self.injector.gone_for_good(COORDINATOR):
+            if self.clerk.finished or COORDINATOR in self.injector.gone or self.now_s > until_s:
                 return
             self.now_s, _, action = heapq.heappop(self._queue)
             action()

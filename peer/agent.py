@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from ..protocol.codec import VersionError
-from ..protocol.errors import GameError, RunError
+from ..protocol.errors import RunError
 from ..protocol.games import Game
 from ..protocol.messages import (
     COORDINATOR,
@@ -209,8 +209,10 @@ class Agent:
         if work.failure is None:
             try:
                 sends = self._track(work, now_s)
-            except GameError as error:
-                work.failure, overdue = Failure(work.job.job, str(error)[:2_000]), True
+            except Exception as error:
+                # Whatever a job's numbers do to a solver ends that job, and never the peer.
+                reason = str(error) if isinstance(error, RunError) else f"{self.name}: {error!r}"
+                work.failure, overdue = Failure(work.job.job, reason[:2_000]), True
         work.inbox.clear()
         if work.failure and overdue:
             work.retry_at_s = now_s + self.beat_s

@@ -14,6 +14,7 @@ T = TypeVar("T")
 _MAX_LIST_LENGTH = 20_000
 # A megabyte of empty maps would unpack to 73 MB, so the items of a whole frame are counted too.
 _MAX_ITEMS = 200_000
+_SMALL_BYTES = 1_500
 
 
 class MalformedError(Exception):
@@ -39,6 +40,11 @@ def unpack(data: bytes) -> Any:
         return container
 
     try:
+        if len(data) > _SMALL_BYTES:
+            # A list is allocated on its header's word, so first see that its items are all there.
+            reader = msgpack.Unpacker(max_buffer_size=len(data))
+            reader.feed(data)
+            reader.skip()
         return msgpack.unpackb(
             data,
             list_hook=count,

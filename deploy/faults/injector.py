@@ -21,6 +21,8 @@ class Injector:
         self.due = {fault.at_tick for fault in (*faults.outages, *faults.lies)}
         """The ticks at which something has yet to strike."""
         self.fired: list[Outage] = []
+        self.gone: set[str] = set()
+        """Nodes that have crashed or paused for good."""
         self._faults = faults
         self._stage = stage
         self._cuts: list[Cut] = []
@@ -43,6 +45,7 @@ class Injector:
             self._cuts += outage.cuts
             self._stage.partition(tuple(self._cuts))
         else:
+            self.gone.update(outage.nodes if outage.for_s is None else ())
             for node in outage.nodes:
                 self._holds[outage.kind, node] += 1
                 (self._stage.kill if outage.kind == "crash" else self._stage.freeze)(node)
@@ -59,9 +62,3 @@ class Injector:
             self._holds[outage.kind, node] -= 1
             if not self._holds[outage.kind, node]:
                 (self._stage.revive if outage.kind == "crash" else self._stage.thaw)(node)
-
-    def gone_for_good(self, node: str) -> bool:
-        return any(
-            outage.for_s is None and outage.kind != "partition" and node in outage.nodes
-            for outage in self.fired
-        )

@@ -118,7 +118,7 @@ class Launcher:
             process.tell(Partition(self._cuts))
 
     def _check_coordinator(self) -> None:
-        if self.injector.gone_for_good(COORDINATOR):
+        if COORDINATOR in self.injector.gone:
             self._abandoned.set()
 
     def _take(self, order: Order) -> None:

@@ -1,0 +1,101 @@
+"""Markets made in memory, and a simulator to run them in."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from fairtick.coordinator.books import open_books
+from fairtick.coordinator.feeds import OpenMarket
+from fairtick.coordinator.records import Reading
+from fairtick.deploy.simulator import Simulation
+from fairtick.protocol import Network, Rules, Sample, Tracking
+from fairtick.protocol.games import load_game
+from fairtick.protocol.market import Market, Timing
+from fairtick.protocol.splits.choice import choose_rule
+
+START = datetime(2025, 6, 1, tzinfo=UTC)
+
+
+@dataclass
+class ListFeed:
+    members: tuple
+    samples: list
+    warnings: tuple = ()
+
+    def __len__(self):
+        return len(self.samples)
+
+    def __iter__(self):
+        for number, sample in enumerate(self.samples):
+            yield Reading(
+                START + timedelta(minutes=5 * number), sample, "" if sample else "no data"
+            )
+
+
+def names(count):
+    return tuple(f"m{i}" for i in range(count))
+
+
+def random_sample(game, players, rng):
+    """Half of the samples are coarse, so that ties and zeros are common."""
+    size = len(players)
+    places = 1 if rng.random() < 0.5 else 9
+    if game == "forecast":
+        shared = {"observed": round(rng.random(), places), "reward": 10.0, "capacity": 1.0}
+        return Sample(players, {"forecast": rng.random(size).round(places)}, shared)
+    if game == "table":
+        sizes = np.bitwise_count(np.arange(1 << size))
+        table = rng.random(1 << size) * sizes ** rng.choice([0.5, 1.0, 2.0])
+        return Sample(players, table=table.round(places))
+    own_prices = rng.random() < 0.5
+    columns = {
+        "quantity_kwh": rng.normal(0.2, 1, size).round(places),
+        "bid": (0.3 - own_prices * rng.random(size) / 5).round(places),
+        "ask": (0.1 + own_prices * rng.random(size) / 5).round(places),
+    }
+    return Sample(players, columns, {"import_price": 0.3, "export_price": 0.1})
+
+
+def make_market(
+    game="energy",
+    solution="core",
+    members=4,
+    ticks=6,
+    *,
+    samples=None,
+    seed=0,
+    kind="value",
+    rule=None,
+    network=None,
+    timing=None,
+    **tracking,
+):
+    members = names(members) if isinstance(members, int) else tuple(members)
+    rng = np.random.default_rng(seed)
+    if samples is None:
+        samples = [random_sample(game, members, rng) for _ in range(ticks)]
+    settings = {"game": game, "solution": solution, "kind": kind, "tracking": Tracking(**tracking)}
+    rules = Rules(**settings, rule=choose_rule(Rules(**settings), len(members), rule))
+    market = Market(
+        Path("market.toml"),
+        rules,
+        Path("data.csv"),
+        members,
+        network=network or Network(),
+        timing=timing or Timing(),
+    )
+    return OpenMarket(market, load_game(rules), ListFeed(members, samples))
+
+
+def simulate(opened, faults=None, seed=0, *, ledger=None, tap=None):
+    """Run to the end, and give the simulation; its ledger is `clerk.ledger`."""
+    simulation = Simulation(opened, ledger or open_books(opened, None), faults, seed)
+    simulation.tap = tap
+    simulation.run()
+    return simulation
+
+
+def payoff_matrix(ledger):
+    return np.array([list(settlement.payoffs.values()) for settlement in ledger.settlements()])

@@ -1,0 +1,69 @@
+"""What must hold of a ledger after any schedule. Each checker names its own promise."""
+
+import numpy as np
+
+from fairtick.coordinator.audit import central_payoffs
+
+
+class BrokenPromiseError(AssertionError):
+    pass
+
+
+def check(opened, ledger):
+    for checker in (every_tick_once, final_never_changes, adds_up, equals_central, heals):
+        for problem in checker(opened, ledger):
+            raise BrokenPromiseError(f"{checker.__name__}: {problem}")
+
+
+def every_tick_once(opened, ledger):
+    settled = [settlement.time for settlement in ledger.settlements()]
+    if settled != [reading.time for reading in opened.feed]:
+        yield f"{len(settled)} ticks are settled of {len(opened.feed)}"
+
+
+def final_never_changes(opened, ledger):
+    for tick in ledger.ticks():
+        statuses = [revision.status for revision in ledger.revisions(tick.number)]
+        if "final" in statuses[:-1]:
+            yield f"tick {tick.number} went {statuses}"
+
+
+def adds_up(opened, ledger):
+    for number, sample in enumerate(opened.feed.samples):
+        total = opened.game.table(sample)[-1] if sample else 0.0
+        for revision in ledger.revisions(number):
+            paid = [revision.payoffs[name] for name in (sample.players if sample else ())]
+            rest = sum(map(abs, revision.payoffs.values())) - sum(map(abs, paid))
+            if not abs(sum(paid) - total) + abs(rest) <= 1e-9 * max(1, abs(total)):
+                yield f"tick {number} pays {sum(revision.payoffs.values())} of {total}"
+
+
+def equals_central(opened, ledger):
+    """Final exact ticks, those with a stand-in, and incremental ones with no one-sided round."""
+    rules = opened.market.rules
+    for number, sample in enumerate(opened.feed.samples):
+        claimed = [r for r in ledger.revisions(number) if _claims_to_be_right(rules, r, ledger)]
+        if sample is None or not claimed:
+            continue
+        central = central_payoffs(rules, opened.game, sample)
+        allowed = 1e-6 * (abs(claimed[0].value) or np.abs(opened.game.table(sample)).max())
+        for revision in claimed:
+            error = np.abs([revision.payoffs[name] for name in sample.players] - central).max()
+            if not error <= allowed:
+                yield f"tick {number} ({revision.status}) is off by {error:.3g}"
+
+
+def heals(opened, ledger):
+    if opened.market.rules.tracking.method == "exact":
+        for settlement in ledger.settlements():
+            if settlement.status == "provisional":
+                yield f"tick {settlement.tick} stays provisional without {settlement.missing}"
+
+
+def _claims_to_be_right(rules, revision, ledger):
+    if rules.tracking.method == "online":
+        return False
+    if rules.tracking.method == "exact":
+        return revision.status == "final" or "stood in" in revision.note
+    whole = revision.status == "final" or revision.note == "absent members were stood in for"
+    return whole and not any(report.silent for report in ledger.reports(revision).values())

@@ -1,0 +1,84 @@
+"""A seed decides everything: the market, its data, and all that goes wrong. Every fault heals."""
+
+import random
+from itertools import permutations
+
+import numpy as np
+
+from fairtick.deploy.faults.plan import Cut, Faults, LinkQuality, Outage
+from fairtick.protocol import Network
+from fairtick.protocol.market import Timing
+from fairtick.protocol.messages import COORDINATOR
+from tests.markets import make_market, names, random_sample
+
+TOPOLOGIES = ("ring", "complete", "line", "star", "regular", "random", "edges")
+
+
+def schedule(seed):
+    chance = random.Random(seed)
+    opened = _market(chance, np.random.default_rng(seed))
+    return opened, _faults(chance, opened.feed.members, len(opened.feed))
+
+
+def _market(chance, rng):
+    members = names(chance.randint(2, 12))
+    game = chance.choice(["energy", "forecast", "bilateral", "table"])
+    method = chance.choice(["exact"] * 4 + ["online", "incremental"])
+    solution = "shapley" if method == "incremental" else chance.choice(["shapley", "core"])
+    tracking = {} if method == "exact" else {"rounds": chance.randint(1, 3)}
+
+    samples = []
+    for _ in range(chance.randint(3, 6)):
+        sitting_out = 0.3 if chance.random() < 0.25 else 0.0
+        players = tuple(name for name in members if chance.random() >= sitting_out)
+        usable = players and chance.random() > 0.05
+        samples.append(random_sample(game, players, rng) if usable else None)
+
+    topology = chance.choice(TOPOLOGIES)
+    tree = tuple((name, chance.choice(members[:i])) for i, name in enumerate(members) if i)
+    paced = Timing(pace_s=chance.choice([0.2, 1.0]), deadline_s=chance.choice([None, 1.0]))
+    return make_market(
+        game,
+        solution,
+        members,
+        samples=samples,
+        kind="cost" if game == "table" and chance.random() < 0.3 else "value",
+        network=Network(topology, tree if topology == "edges" else (), chance.randrange(100)),
+        timing=paced if chance.random() < 0.25 else Timing(),
+        method=method,
+        **tracking,
+    )
+
+
+def _faults(chance, members, ticks):
+    quality = LinkQuality(
+        drop=chance.choice([0, 0.3, chance.uniform(0, 0.3)]),
+        burst=chance.choice([1, 1, 4]),
+        duplicate=chance.choice([0, 0.5, chance.uniform(0, 0.5)]),
+        delay_ms=(0, chance.choice([0, 5, 50, 300])),
+        reorder=chance.choice([0, 0.2]),
+    )
+    outages = [_outage(chance, members, ticks) for _ in range(chance.randint(0, 3))]
+    return Faults(links=(quality,), outages=tuple(outages))
+
+
+def _outage(chance, members, ticks):
+    nodes = [*members, COORDINATOR]
+    kind = chance.choice(["crash", "crash", "pause", "partition"])
+    struck = [COORDINATOR] if chance.random() < 0.25 else [chance.choice(members)]
+    cuts = ()
+    if kind == "partition":
+        struck = chance.sample(nodes, chance.randint(1, len(nodes) - 1))
+        others = set(nodes) - set(struck)
+        if len(others) > 1 and chance.random() < 0.3:
+            others.discard(COORDINATOR)  # It sees everybody, while they cannot see each other.
+        cuts = [Cut(*sides) for sides in permutations([frozenset(struck), frozenset(others)])]
+        cuts = tuple(cuts if chance.random() < 0.6 else [chance.choice(cuts)])
+    return Outage(
+        kind,
+        tuple(struck),
+        at_tick=chance.randrange(ticks),
+        for_s=chance.choice([0.01, chance.uniform(0, 2), chance.uniform(2, 8)]),
+        after_s=chance.choice([0, chance.uniform(0, 0.01), chance.uniform(0, 0.5)]),
+        cuts=cuts,
+    )

@@ -1,0 +1,67 @@
+"""A slice of `make soak`, and proof that its checkers can fail."""
+
+import pytest
+
+from fairtick.coordinator import machine
+from fairtick.coordinator.attempt import Attempt
+from fairtick.coordinator.ledger_writer import LedgerWriter
+from fairtick.peer.pooling import Flood
+from tests.soak.checkers import BrokenPromiseError
+from tests.soak.trial import run_trial
+
+# A seed that fails in `make soak` goes here, and stays once the fault is mended.
+ONCE_FAILED = []
+
+
+@pytest.mark.parametrize("first", range(0, 100, 25))
+def test_schedules_keep_every_promise(first):
+    revised = sum(run_trial(seed) for seed in range(first, first + 25))
+    assert revised > 0, "these schedules never made a tick provisional, so they prove little"
+
+
+def test_schedules_that_once_failed():
+    for seed in ONCE_FAILED:
+        run_trial(seed)
+
+
+def settle_without_agreement(monkeypatch):
+    monkeypatch.setattr(Attempt, "agreed", lambda self: True)
+
+
+def never_ask_again(monkeypatch):
+    monkeypatch.setattr(Flood, "retry", lambda self: [])
+
+
+def forget_that_a_tick_became_final(monkeypatch):
+    def next_provisional(self, after):
+        once = (row for row in self.provisional_history() if row[0] > after)
+        return next(once, None)
+
+    monkeypatch.setattr(LedgerWriter, "next_provisional", next_provisional)
+
+
+def pay_the_average_unshifted(monkeypatch):
+    settle = machine.settle
+
+    def unshifted(*arguments, **options):
+        settlement = settle(*arguments, **options)
+        settlement.payoffs.update({m: x - settlement.shift for m, x in settlement.payoffs.items()})
+        return settlement
+
+    monkeypatch.setattr(machine, "settle", unshifted)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "checker"),
+    [
+        (settle_without_agreement, "equals_central"),
+        (never_ask_again, "heals"),
+        (forget_that_a_tick_became_final, "final_never_changes"),
+        (pay_the_average_unshifted, "adds_up"),
+    ],
+)
+def test_a_broken_protocol_is_caught(sabotage, checker, monkeypatch):
+    sabotage(monkeypatch)
+    with pytest.raises(BrokenPromiseError, match=checker):
+        for seed in range(100):
+            run_trial(seed)
