@@ -17,6 +17,7 @@ from ...protocol.errors import RunError
 from ...protocol.games import Game
 from ...protocol.rules import Rules, Solution
 from ...protocol.sample import Sample, Vector
+from .large import central_large
 
 # Relative to the largest value. The slack gives a core that is a single point some room.
 _SLACKS = (1e-13, 1e-12, 1e-11, 1e-10)
@@ -29,23 +30,14 @@ class Answer(NamedTuple):
     epsilon: float
 
 
-def central_payoffs(rules: Rules, game: Game, sample: Sample) -> Vector:
+def central_payoffs(rules: Rules, game: Game, sample: Sample, tick: int = 0) -> Vector:
     """What each of `sample.players` is due, in the ledger's convention: costs for a cost game.
 
-    Under the sampled rule, past the size of a table, this is an estimate.
+    Under the sampled rule, this is the estimate from the coalitions that `tick` draws.
     """
     if rules.rule == "table":
         return rules.sign * solve_table(rules.sign * game.table(sample), rules.solution).payoffs
-    from ...protocol.solutions.core import nearest_point
-    from ...protocol.splits import split_tick
-
-    split = split_tick(rules, game, sample, 0)
-    players = range(split.size)
-    payoffs = split.finish(np.sum([split.share(player) for player in players], axis=0)).payoffs
-    if split.bargains:
-        claims = split.bounding_set(players)
-        payoffs = nearest_point(payoffs, split.total, split.scale, claims).payoffs
-    return rules.sign * payoffs
+    return rules.sign * central_large(rules, game, sample, tick)
 
 
 def solve_table(table: Vector, solution: Solution, near: Vector | None = None) -> Answer:

@@ -11,7 +11,8 @@ from ...protocol.sample import Sample, Vector
 from ...protocol.solutions.coalitions import membership_rows
 from ...protocol.splits import split_tick
 from ..records import Tick
-from .central import Answer, central_payoffs, solve_table
+from .central import Answer, solve_table
+from .large import central_large
 
 # The scale of a game in which nothing is worth anything: no more than rounding may be paid.
 _IDLE_SCALE = 1e-6
@@ -31,6 +32,7 @@ class Truth:
             # The split then reads this table, and builds no second one.
             sample = replace(sample, table=table)
         self._split = split_tick(rules, game, sample, tick)
+        self._tick = tick
         self._shares: dict[int, Vector] = {}
         self.total = self._split.total
         largest = self._split.scale if self.table is None else float(np.abs(self.table).max())
@@ -45,7 +47,7 @@ class Truth:
     def answer(self) -> Answer:
         if self.table is not None:
             return solve_table(self.table, self.rules.solution)
-        return Answer(self.rules.sign * central_payoffs(self.rules, self.game, self.sample), 0.0)
+        return Answer(central_large(self.rules, self.game, self.sample, self._tick), 0.0)
 
     def share(self, player: int) -> Vector:
         if player not in self._shares:

@@ -13,6 +13,7 @@ from ..records import Reports, Settlement, Tick
 from .books import ROUNDING, undue_payments, unreadable_entries, wrong_facts, wrong_totals
 from .central import solve_table
 from .findings import AuditResult, Fault, Finding, TickError
+from .large import check_large
 from .lies import lies
 from .truth import Truth, sample_defect
 
@@ -152,8 +153,6 @@ class _Audit:
                 yield Fault(f"is paid {sign * paid + 0:.10g}, not {sign * due + 0:.10g}", player)
 
     def _large_problems(self, settlement: Settlement, truth: Truth, payoffs: Vector) -> list[str]:
-        from .large import check_large
-
         stored = settlement.standard_errors
         errors = np.array([stored.get(name, 0.0) for name in truth.players]) if stored else None
         return check_large(self._rules, self._game, truth.sample, settlement.tick, payoffs, errors)
