@@ -137,7 +137,7 @@ def _steepest_descent(pairs: Pairs, payoffs: Vector, excess: Vector) -> float:
     Figures are in units of the tolerance, so a claim binds if it is met by less than 1.
     """
     rows, columns = np.nonzero(excess > -1)
-    players = sparse.eye_array(pairs.size, format="csr")
+    players = sparse.csr_array(sparse.eye_array(pairs.size))
     result = linprog(
         (payoffs - payoffs.mean()) / _LP_UNIT,
         A_ub=-(players[pairs.buyers[rows]] + players[pairs.sellers[columns]]),

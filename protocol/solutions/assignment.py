@@ -35,6 +35,12 @@ class Pairs(NamedTuple):
         unpaid = self.worth - payoffs[self.buyers, None] - payoffs[self.sellers]
         return float(max(-payoffs.min(), unpaid.max(initial=0.0)))
 
+    def best_matching(self) -> tuple[Indices, Indices]:
+        """Rows and columns of `worth`. It is perfect on the shorter side, with pairs worth 0."""
+        from scipy.optimize import linear_sum_assignment
+
+        return linear_sum_assignment(self.worth, maximize=True)
+
 
 class PairClaims:
     """The bounding set of some players: each alone, and each with any one other player."""
@@ -70,11 +76,9 @@ def fairest_core_point(pairs: Pairs) -> Vector:
     payoffs = np.zeros(pairs.size)
     if not pairs.worth.any():
         return payoffs
-    from scipy.optimize import linear_sum_assignment
-
     scale = pairs.worth.max()
     worth = pairs.worth / scale
-    rows, columns = linear_sum_assignment(worth, maximize=True)
+    rows, columns = pairs.best_matching()
     matched = worth[rows, columns]
     # Whoever is left out would take any offer, which bounds what a matched player must get.
     least = np.delete(worth[rows], columns, axis=1).max(axis=1, initial=0.0)

@@ -89,7 +89,7 @@ def shapley_part(bands: list[Band], size: int, part: int = 0, parts: int = 1) ->
         for harmonics in _blocks(2 * terms + 1, band):
             angles = harmonics * (np.pi / (4 * band.term_count))
             coefficients = band.reach / (2 * band.term_count * np.sin(angles)) ** 2
-            values = _cosine_shapley(band, harmonics * (np.pi / band.reach))
+            values = _cosine_shapley(band, harmonics.astype(np.float64) * (np.pi / band.reach))
             payoffs[band.players] += coefficients @ values / 2
             # The terms left out weigh as much as the upper half of those kept, and resemble them.
             upper = harmonics > band.term_count

@@ -94,7 +94,7 @@ def estimate_batch(
     halves = 2 * inside == size
     if halves:
         differences = differences / 2  # This stratum is its own complement.
-    centred = membership - inside / size
+    centred = membership.astype(np.float64) - inside / size
     contrasts = centred * (size / (inside * (size - inside)))
     largest_value = float(np.abs(worth).max())
     if batch.drawn == batch.population:
@@ -112,11 +112,11 @@ def estimate_batch(
     # What other batches drew does not lessen the noise of this one's fit.
     known = batch.drawn / batch.population if _without_repeats(batch) else 0.0
     unknown = 1 - known + known * (1 - weight) * leverages.mean()
-    residuals = residuals * (1 - known * weight * leverages)
     terms = residuals[:, None] * contrasts + slopes / (size - 1)
+    deviations = terms.mean(axis=0) - known * weight * (leverages * residuals) @ contrasts / count
     unseen = _UNSEEN_MISS**2 * differences.var() / (inside * (size - inside) * count)
     variances = (terms.var(axis=0, ddof=1) + unseen) / count * unknown
-    return Estimate(weight * terms.mean(axis=0), weight**2 * variances, largest_value)
+    return Estimate(weight * deviations, weight**2 * variances, largest_value)
 
 
 def draw(size: int, batch: Batch, seed: int) -> Membership:

@@ -103,8 +103,20 @@ def test_a_tick_without_trade_pays_nothing(quantity_kwh):
 def test_a_share_outside_the_core_is_not_taken_on_trust():
     sample = homes(np.random.default_rng(3).normal(size=30))
     split, right = split_tick(RULES, GAME, sample, 0), settle(RULES, GAME, sample).payoffs
-    for wrong in (np.zeros(30), np.full(30, split.total / 30), right + 0.01):
-        assert split.finish(wrong).payoffs.tolist() == right.tolist()
+    for matching in (split.share(0)[30:], np.zeros(30), np.ones(30), np.full(30, 1e30)):
+        for wrong in (np.zeros(30), np.full(30, split.total / 30), right + 0.01):
+            assert split.finish(np.r_[wrong, matching]).payoffs.tolist() == right.tolist()
+
+
+@pytest.mark.parametrize("market", MARKETS)
+def test_only_the_player_whose_turn_it_is_solves_anything(monkeypatch, market):
+    for sample in markets(market, (40,)):
+        share = split_tick(RULES, GAME, sample, 43).share(3)
+        with monkeypatch.context() as patch:
+            patch.delattr("scipy.optimize.linear_sum_assignment")
+            other = split_tick(RULES, GAME, sample, 43)
+            assert not other.share(4).any()
+            assert other.finish(share).payoffs.tolist() == share[:40].tolist()
 
 
 def test_a_bounding_set_holds_its_players_singles_and_pairs_once_each():
