@@ -1,6 +1,20 @@
-"""From users' files to samples."""
+"""From users' files to samples.
+
+A file goes through these steps, each a module:
+
+    bytes → rows     protocol.files.table_file
+    rows → layout    header, layout, vocabulary, completeness
+    rows → cells     cells, rows, stamps, local_time (all driven by data_file)
+    cells → series   series
+    series → ticks   member_ticks, with intervals, meters and flows; or coalition_ticks
+    ticks → samples  samples, prices
+
+A live feed (the `live_` modules) reads a line at a time, with the same layout, rows and samples.
+"""
 
 from .feed import Feed
+from .file_feed import FileFeed
+from .live_feed import LiveFeed, Rejected
 from .opening import OpenMarket, open_market
 
-__all__ = ["Feed", "OpenMarket", "open_market"]
+__all__ = ["Feed", "FileFeed", "LiveFeed", "OpenMarket", "Rejected", "open_market"]

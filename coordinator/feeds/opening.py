@@ -9,6 +9,7 @@ from msgspec.structs import replace as replace_struct
 
 from ...protocol.errors import InputError
 from ...protocol.files.market_file import read_market
+from ...protocol.files.settings import settle_with
 from ...protocol.games import Game, load_game
 from ...protocol.market import Market
 from ...protocol.rules import RuleName
@@ -16,6 +17,7 @@ from ...protocol.splits.choice import choose_rule
 from ...protocol.topology import check_network
 from .feed import Feed
 from .file_feed import read_feed
+from .live_feed import LiveFeed, ReadChunk
 
 # News needs N/2 hops to cross a ring, so larger markets get a graph of low diameter.
 LARGEST_DEFAULT_RING = 20
@@ -26,15 +28,24 @@ class OpenMarket:
     market: Market
     """With its members, kind, rule and topology filled in."""
     game: Game
-    feed: Feed
+    feed: Feed | LiveFeed
 
 
-def open_market(source: Path | str | Market, *, rule: RuleName | None = None) -> OpenMarket:
-    """`rule` stands unless the market file asks for one."""
+def open_market(
+    source: Path | str | Market,
+    *,
+    rule: RuleName | None = None,
+    learn_members: ReadChunk | None = None,
+) -> OpenMarket:
+    """`rule` stands unless the market file asks for one.
+
+    A live market whose file names no members learns them from its first ticks, which
+    `learn_members` reads from stdin. The feed keeps what was read.
+    """
     market = source if isinstance(source, Market) else read_market(source)
     with _blaming(market.path):
         game = load_game(market.rules, market.path.parent)
-    feed = read_feed(market, game)
+    feed = read_feed(market, game) if market.data else _live_feed(market, game, learn_members)
     rules = replace_struct(market.rules, kind=feed.kind)
     network = market.network
     if not market.topology_given and len(feed.members) > LARGEST_DEFAULT_RING:
@@ -46,6 +57,18 @@ def open_market(source: Path | str | Market, *, rule: RuleName | None = None) ->
     return OpenMarket(
         replace(market, rules=rules, members=feed.members, network=network), game, feed
     )
+
+
+def _live_feed(market: Market, game: Game, read: ReadChunk | None) -> LiveFeed:
+    feed = LiveFeed(market, game, market.members or tuple(market.keys))
+    if not feed.members:
+        if read is None:
+            raise InputError(
+                f"{market.path}: peers start before the data comes, so a live market must name "
+                "its members. " + settle_with("market", 'members = ["h001", "h002"]')
+            )
+        feed.learn_members(read)
+    return feed
 
 
 @contextmanager

@@ -57,6 +57,7 @@ _SECTIONS = {
     "keys": None,
     "hosts": None,
 }
+_FLOWS = ("load", "pv", "import", "export", "net")
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -199,12 +200,13 @@ def _timezone(market: Section) -> str:
         # The zone database names fixed offsets with the opposite sign.
         name = f"Etc/GMT{-int(fixed[1]):+d}"
     zones = {zone.casefold(): zone for zone in sorted(available_timezones())}
-    if zone := zones.get(name.casefold().replace(" ", "_")):
-        return zone
-    cities = [zone for key, zone in zones.items() if key.endswith(f"/{name.casefold()}")]
-    hint = f"did you mean {cities[0]!r}?" if cities else suggestion(name[:100], zones.values())
-    hint = hint if hint.endswith("?") else 'write it like "Europe/Berlin"'
-    market.refuse("timezone", f"{excerpt(name)} is unknown; {hint}")
+    zone = zones.get(name.casefold().replace(" ", "_"))
+    if zone is None:
+        cities = [zone for key, zone in zones.items() if key.endswith(f"/{name.casefold()}")]
+        hint = f"did you mean {cities[0]!r}?" if cities else suggestion(name[:100], zones.values())
+        hint = hint if hint.endswith("?") else 'write it like "Europe/Berlin"'
+        market.refuse("timezone", f"{excerpt(name)} is unknown; {hint}")
+    return zone
 
 
 def _network(section: Section) -> Network:
@@ -257,10 +259,18 @@ def _data_format(section: Section) -> DataFormat:
         interval_minutes=_minutes(section, "interval_minutes"),
         meter_minutes=_meter_minutes(section),
         channel=section.choice("channel", ("net", "load")),
-        flip_sign=tuple(name.casefold() for name in section.texts("flip_sign", ())),
+        flip_sign=_flip_sign(section),
         ignore=section.texts("ignore", ()),
         columns={role: columns.texts(role, ()) for role in columns.table},
     )
+
+
+def _flip_sign(section: Section) -> tuple[str, ...]:
+    flows = tuple(name.casefold() for name in section.texts("flip_sign", ()))
+    for flow in flows:
+        if flow not in _FLOWS:
+            section.refuse("flip_sign", f"cannot hold {excerpt(flow)}; {suggestion(flow, _FLOWS)}")
+    return flows
 
 
 def _minutes(section: Section, key: str) -> float | None:

@@ -38,6 +38,7 @@ _FORMS = {
     for mark, group in (".,", ",.")
 }
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9eE+\- {mark}]") for mark in ".,"}
+_PLAIN = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?") for mark in ".,"}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -71,12 +72,9 @@ class NumberReader:
         self._look_ahead = look_ahead
         self._advice = advice
 
-    def is_missing(self, cell: str) -> bool:
-        return cell.strip().casefold() in self._missing
-
     def read(self, cell: str, unit: str = "") -> float:
         """NaN if the cell has no value. It may repeat its column's `unit`."""
-        if self.is_missing(cell):
+        if cell.strip().casefold() in self._missing:
             return math.nan
         number = float(cell) if isinstance(cell, TypedNumber) else self._written(cell, unit)
         if not abs(number) <= MAX_MAGNITUDE:
@@ -103,11 +101,13 @@ class NumberReader:
         return None if (np.abs(numbers) > MAX_MAGNITUDE).any() else numbers
 
     def _written(self, cell: str, unit: str) -> float:
+        if self.decimal and _PLAIN[self.decimal].fullmatch(cell):
+            return float(cell.replace(",", "."))
         parts = _undress(cell)
         readings = _readings(parts) if parts else {}
         if parts is None or not readings:
             raise CellError(f"{excerpt(cell)} is not a number")
-        if parts["unit"] not in ("", unit.casefold()):
+        if parts["unit"].lstrip("/") not in ("", unit, unit.partition("/")[2]):
             raise CellError(f"{excerpt(cell)} is not a number" + (unit and f" of {unit}"))
         if len(set(readings.values())) == 1 and len(readings) == 2:
             return readings["."]
@@ -132,6 +132,10 @@ class NumberReader:
             f"{excerpt(cell)} can be read two ways, with a decimal mark or a thousands separator, "
             f"and no other number shows which. {self._advice}"
         )
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
 
 
 def is_number(cell: str) -> bool:

@@ -8,6 +8,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -152,10 +153,9 @@ def _readings(
 
 def _first_rows(all_rows: Callable[[], Iterator[Row]]) -> list[list[str]]:
     rows: list[list[str]] = []
-    try:
+    # This may be the wrong separator. If it is right, reading the rows will meet the fault again.
+    with suppress(_QuoteError):
         rows.extend(cells for _, cells in islice(all_rows(), MAX_TITLE_ROWS + 20))
-    except _QuoteError:
-        pass  # This may be the wrong separator. If it is right, reading the rows will say so.
     return rows
 
 
@@ -193,7 +193,6 @@ def _bounded_lines(path: Path, file: io.TextIOWrapper) -> Iterator[str]:
     read_line = partial(file.readline, MAX_LINE_CHARACTERS + 1)
     for number, line in enumerate(iter(read_line, ""), start=1):
         if len(line) > MAX_LINE_CHARACTERS:
-            raise InputError(
-                f"{path}, line {number}: longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
-            )
+            limit = f"{MAX_LINE_CHARACTERS:,} characters"
+            raise InputError(f"{path}, line {number}: longer than the limit of {limit}")
         yield line.removeprefix("\ufeff")

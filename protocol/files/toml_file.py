@@ -127,10 +127,10 @@ class Section:
         if key not in self:
             return default
         word, known = self._text(key, self.table[key]), list(choices)
-        for choice in known:
-            if _fold(choice) == _fold(word):
-                return choice
-        self.refuse(key, f"cannot be {excerpt(word)}; {suggestion(word[:100], known)}")
+        spellings = {_fold(choice): choice for choice in known}
+        if _fold(word) not in spellings:
+            self.refuse(key, f"cannot be {excerpt(word)}; {suggestion(word[:100], known)}")
+        return spellings[_fold(word)]
 
     def flag(self, key: str, default: bool = False) -> bool:
         word = str(self.table.get(key, default)).strip().casefold()

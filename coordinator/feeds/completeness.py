@@ -1,0 +1,73 @@
+"""Whether a file's columns are enough for its game, and none that matters is passed over."""
+
+from ...protocol.errors import suggestion
+from ...protocol.files.names import name_key, words
+from ...protocol.files.numbers import CellError
+from ...protocol.files.settings import excerpt, quoted, settle_with
+from .layout import Layout
+from .vocabulary import METERED, Vocabulary
+
+
+def check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
+    if not layout.time:
+        raise _lacking(layout, vocabulary, "time")
+    roles = {column.role for column in layout.columns}
+    for role, headers in vocabulary.mapped.items():
+        in_rows = layout.channel is not None or any(column.member for column in layout.columns)
+        for header in headers:
+            if not (in_rows and role in vocabulary.own) and not _has_header(layout, header):
+                hint = suggestion(header, filter(None, layout.header))
+                raise CellError(f"there is no column {excerpt(header)} for `{role}`; {hint}")
+    if layout.member is None and vocabulary.own and roles <= set(vocabulary.shared):
+        if "load" in vocabulary.own and not any(map(vocabulary.meaning, layout.unused)):
+            raise CellError(
+                f"{_lacking(layout, vocabulary, 'member')}\nIf each column is one member's, say "
+                "what they hold. " + settle_with("data", 'channel = "net"    # or "load"')
+            )
+        raise _lacking(layout, vocabulary, "coalition" if "cost" in vocabulary.own else "member")
+    if layout.channel is not None:
+        return
+    if "load" in vocabulary.own:
+        _check_flows(layout, vocabulary, {str(role) for role in roles if role in METERED})
+    elif vocabulary.own == ("value", "cost"):
+        if len(roles) != 1:
+            raise CellError(f"one column is needed, `value` or `cost`, as in {vocabulary.example}")
+    else:
+        needed = [role for role in vocabulary.shared if role not in ("reward", "capacity")]
+        # A long file may give the observation as one more forecaster.
+        if vocabulary.own == ("forecast",) and layout.member is not None:
+            needed = []
+        elif vocabulary.own != ("forecast",):
+            needed = list(vocabulary.shared)
+        for role in (*vocabulary.own, *needed):
+            if role not in roles:
+                raise _lacking(layout, vocabulary, role)
+
+
+def _check_flows(layout: Layout, vocabulary: Vocabulary, roles: set[str]) -> None:
+    flows = {role.removesuffix("_reading") for role in roles}
+    if not flows:
+        raise _lacking(layout, vocabulary, "load")
+    if "net" in flows or len(flows) > 1 or not layout.unused:
+        return
+    # With one side alone nothing is ever traded, so an unknown column is likely the other side.
+    other = {"load": "pv", "pv": "load", "import": "export", "export": "import"}[flows.pop()]
+    raise CellError(
+        f"{_lacking(layout, vocabulary, other)}\nIf the file has no such figures, say so. "
+        + settle_with("data", f"ignore = [{', '.join(map(quoted, layout.unused[:10]))}]")
+    )
+
+
+def _has_header(layout: Layout, wanted: str) -> bool:
+    return any(
+        name_key(name) == name_key(wanted) or words(name) == words(wanted) for name in layout.header
+    )
+
+
+def _lacking(layout: Layout, vocabulary: Vocabulary, role: str) -> CellError:
+    found = ", ".join(excerpt(name, 30) for name in layout.header[:12] if name)
+    likely = layout.unused[0] if len(layout.unused) == 1 else "the column's header"
+    return CellError(
+        f"no column holds `{role}`. The header has {found}; the usual one is {vocabulary.example}. "
+        + settle_with("data.columns", f"{role} = {quoted(likely)}")
+    )

@@ -1,0 +1,102 @@
+"""`fairtick check`: how a market's data is read. It settles nothing and writes nothing."""
+
+import argparse
+from collections import Counter
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from ...coordinator.feeds import FileFeed, OpenMarket, open_market
+from ...coordinator.feeds.live_feed import DEFAULT_DEADLINE_S
+from ...coordinator.feeds.samples import QUANTITY
+from ...protocol.splits.choice import describe_rule
+from ...protocol.text import printable
+
+_MEMBERS_SHOWN = 30
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("market", type=Path, metavar="MARKET.toml")
+    parser.add_argument(
+        "--all", action="store_true", help=f"list every member, not the first {_MEMBERS_SHOWN}"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    opened = open_market(options.market)
+    facts, feed = _market_facts(opened), opened.feed
+    table: list[str] = []
+    if isinstance(feed, FileFeed):
+        tally = _Tally(feed)
+        facts |= feed.description | tally.facts(ZoneInfo(opened.market.timezone))
+        table = tally.table(None if options.all else _MEMBERS_SHOWN)
+    else:
+        deadline_s = opened.market.timing.deadline_s or DEFAULT_DEADLINE_S
+        facts["Data"] = f"a live feed on stdin; a tick waits up to {deadline_s:g} s for its lines"
+        table = list(feed.members[: None if options.all else _MEMBERS_SHOWN])
+    if not options.all and len(feed.members) > _MEMBERS_SHOWN:
+        table.append(f"… and {len(feed.members) - _MEMBERS_SHOWN:,} more; --all lists them")
+    warnings = [f"Warning: {warning}" for warning in feed.warnings] or ["No gaps or warnings."]
+    for line in [*(f"{name:<9}{text}" for name, text in facts.items()), "", *table, "", *warnings]:
+        print(printable(line))
+    return 0
+
+
+def _market_facts(opened: OpenMarket) -> dict[str, str]:
+    market, rules = opened.market, opened.market.rules
+    notes = [
+        *(["as costs"] if rules.kind == "cost" else []),
+        f"method {rules.tracking.method}",
+        f"topology {market.network.topology}",
+        *(["synthetic data"] if market.synthetic else []),
+    ]
+    return {
+        "Market": f"{rules.game}, {', '.join(notes)}",
+        "Rule": f"{rules.rule}. {describe_rule(rules)}",
+        "Members": f"{len(opened.feed.members):,}",
+    }
+
+
+class _Tally:
+    """Totals that a treasurer can hold against the meter portal's own."""
+
+    def __init__(self, feed: FileFeed) -> None:
+        self.members, self.count = feed.members, len(feed)
+        self.skipped: Counter[str] = Counter()
+        self.played: Counter[str] = Counter()
+        self.bought_kwh = dict.fromkeys(feed.members, 0.0)
+        self.sold_kwh = dict.fromkeys(feed.members, 0.0)
+        self.has_energy = False
+        self.times = []
+        for reading in feed:
+            self.times.append(reading.time)
+            if (sample := reading.sample) is None:
+                self.skipped[reading.skip_reason] += 1
+                continue
+            self.played.update(sample.players)
+            if QUANTITY in sample.columns:
+                self.has_energy = True
+                for name, kwh in zip(
+                    sample.players, sample.columns[QUANTITY].tolist(), strict=True
+                ):
+                    (self.bought_kwh if kwh > 0 else self.sold_kwh)[name] += abs(kwh)
+
+    def facts(self, zone: ZoneInfo) -> dict[str, str]:
+        first, last = (time.astimezone(zone) for time in (self.times[0], self.times[-1]))
+        skipped = "".join(f"; {count:,} skipped: {why}" for why, count in self.skipped.items())
+        return {
+            "Period": f"ticks start from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({zone.key})",
+            "Ticks": f"{self.count:,}{skipped}",
+        }
+
+    def table(self, most: int | None) -> list[str]:
+        rows = [["member", "ticks", "sits out", "net demand kWh", "net surplus kWh"]]
+        for name in self.members[:most]:
+            absent = self.count - self.skipped.total() - self.played[name]
+            energy = (f"{self.bought_kwh[name]:,.3f}", f"{self.sold_kwh[name]:,.3f}")
+            rows.append([printable(name), f"{self.played[name]:,}", f"{absent:,}", *energy])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        shown = range(1, 5 if self.has_energy else 3)
+        return [
+            "  ".join([row[0].ljust(widths[0]), *(row[at].rjust(widths[at]) for at in shown)])
+            for row in rows
+        ]
