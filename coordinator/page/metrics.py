@@ -19,7 +19,7 @@ _MARKET = (
 _PEERS = (
     ("peer_up", GaugeMetricFamily, "up", "1 while the member's peer is in touch"),
     ("peer_silent_seconds", GaugeMetricFamily, "silent_s", "Time since the peer's last message"),
-    ("peer_lag_ticks", GaugeMetricFamily, "lag_ticks", "Ticks since the peer's newest report"),
+    ("peer_lag_ticks", GaugeMetricFamily, "lag_ticks", "Ticks provisional for want of the peer"),
     ("payoff", GaugeMetricFamily, "payoff", "The member's running total"),
     ("peer_dropped_messages", CounterMetricFamily, "dropped", "Messages that the peer refused"),
 )

@@ -14,7 +14,7 @@ from ..statements.markup import templates
 from .graph import lay_out
 
 REFRESH_S = 1.0
-# The coordinator takes a snapshot twice a second, so one this old means that it is stuck.
+# The coordinator takes several snapshots a second, so one this old means that it is stuck.
 STALLED_S = 15.0
 # Peers that are down come first, so a cut list loses nothing urgent.
 MOST_ROWS = 240

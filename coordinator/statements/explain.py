@@ -20,9 +20,7 @@ from .reasons import reason_for
 from .tally import Tally, postings
 from .wording import BREAK
 
-# Solving ticks again is the slow part, so the ticks with most at stake go first, within these
-# limits. A month of quarter-hours fits, unless the game is slow to solve.
-MOST_TICKS = 3_000
+# Solving ticks again is the slow part, so the ticks with most at stake go first, for this long.
 PATIENCE_S = 20.0
 _MOST_GROUPS = 3
 
@@ -128,7 +126,7 @@ class _Findings:
 
 def _solve_again(period: Period, game: Game, member: str, stakes: list[_Stake]) -> _Findings:
     found, deadline = _Findings(), time.monotonic() + PATIENCE_S
-    for stake, number, paid in heapq.nlargest(MOST_TICKS, stakes):
+    for stake, number, paid in sorted(stakes, reverse=True):
         sample = period.tick(number).sample
         assert sample is not None  # The member played in this tick.
         reason = reason_for(period.ledger.rules, game, sample, number, sample.players.index(member))

@@ -81,13 +81,19 @@ class _Story:
         yield from (BREAK, *self.start(reason), BREAK)
         if self.rules.solution == "core":
             yield wording.core_meaning(self.rules)
-            yield from (self.clearing if self.rules.rule == "fourier" else self.claims)(reason)
+            yield from self.claims(reason)
         yield from (BREAK, *self.standing(reason))
 
     def trade(self) -> Iterator[str]:
         entries = Bookkeeper(self.rules).entries(self.sample, self.settlement)
         own = {name: figures[self.player] for name, figures in entries.items()}
-        quantity_kwh = self.sample.columns["quantity_kwh"][self.player]
+        quantities_kwh = self.sample.columns["quantity_kwh"]
+        wanted_kwh, offered_kwh = np.maximum([quantities_kwh, -quantities_kwh], 0).sum(axis=1)
+        yield (
+            f"Buyers wanted {amount(wanted_kwh, 3)} kWh and sellers offered "
+            f"{amount(offered_kwh, 3)} kWh."
+        )
+        quantity_kwh = quantities_kwh[self.player]
         local_kwh = own["bought_local_kwh"] + own["sold_local_kwh"]
         if quantity_kwh == 0:
             yield f"{self.member} had nothing to buy or sell."
@@ -135,6 +141,9 @@ class _Story:
             yield f"The payoff comes from a series, whose error is estimated at {error:.1g}."
 
     def claims(self, reason: Reason) -> Iterator[str]:
+        if self.rules.rule == "fourier":
+            yield f"{self.member}'s gain at that price is {self.money(reason.due)}."
+            return
         if reason.epsilon:
             yield (
                 "Here no split can do that (the core is empty), so a group may be worse off by up "
@@ -160,15 +169,6 @@ class _Story:
             f"{self.money(pull.alone)}, {lack}. Its claim "
             + wording.moved(f"{self.member}'s share", pull.effect, self.places)
             + "."
-        )
-
-    def clearing(self, reason: Reason) -> Iterator[str]:
-        quantity_kwh = self.sample.columns["quantity_kwh"]
-        wanted_kwh, offered_kwh = np.maximum([quantity_kwh, -quantity_kwh], 0).sum(axis=1)
-        yield (
-            f"Sellers offered {amount(offered_kwh, 3)} kWh and buyers wanted "
-            f"{amount(wanted_kwh, 3)} kWh, and {self.member}'s gain at that price is "
-            f"{self.money(reason.due)}."
         )
 
     def standing(self, reason: Reason) -> Iterator[str]:

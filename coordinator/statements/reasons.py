@@ -3,7 +3,8 @@
 A core payoff starts from a target, and is moved as little as the groups' claims allow. By the
 optimality conditions of that projection, the move is Σ λ_S·(1_S − |S|/n) over the groups S whose
 claims are met exactly, with each λ_S ≥ 0. So each such group lifts its own members at everyone
-else's expense, and its term is its part in the move.
+else's expense. Opposite terms can be many times the move itself, which would mislead; so a member's
+move is put down to the claims that pull its way, in proportion to their terms.
 """
 
 from collections.abc import Sequence
@@ -86,4 +87,5 @@ def _effects(binding: Sequence[Cut], move: Vector, player: int) -> Vector:
     inside = membership_rows([cut.mask for cut in binding], len(move))
     directions = inside - inside.mean(axis=1, keepdims=True)
     weights, _ = nnls(directions.T, move, maxiter=100 * len(binding))
-    return weights * directions[:, player]
+    terms = np.maximum(np.sign(move[player]) * weights * directions[:, player], 0)
+    return move[player] * terms / (terms.sum() or 1)

@@ -17,7 +17,7 @@ from .timeline import Timeline
 
 # Each tick has to be solved again, so a long period is judged on a random sample of them.
 MOST_TICKS = 2_000
-PATIENCE_S = 30.0
+PATIENCE_S = 20.0
 
 
 class TrackingError(NamedTuple):

@@ -64,7 +64,7 @@ def test_a_tick_names_the_shapley_share_and_the_claim_that_moved_it():
     assert "By itself it would make 0.00, and without it the others would make 6.00." in text
     assert (
         "By itself, the group of left and r2 would make 6.00, but Shapley shares give it 5.00. "
-        "Its claim lowered r1's share by 2.00."
+        "Its claim lowered r1's share by 1.00."
     ) in text
     assert text.endswith("That makes 0.00.")
 
@@ -76,8 +76,8 @@ def test_a_period_adds_up_as_it_is_read():
         text = told(books, "r1")
     assert "Its Shapley share comes to 3.00" in text
     assert "On balance this lowered its share by 3.00." in text
-    assert "the group of left and r2 counted in 3 ticks, and lowered it by 6.00." in text
-    assert "All other claims together raised it by 3.00." in text
+    assert "the group of left and r2 counted in 3 ticks, and lowered it by 3.00." in text
+    assert "other claims" not in text
 
 
 @pytest.mark.parametrize(("rules", "size"), BARGAINING)
@@ -160,7 +160,7 @@ def test_a_tick_that_paid_nothing_says_why():
 
 
 def test_a_long_period_is_explained_from_its_largest_ticks_and_says_so(monkeypatch):
-    monkeypatch.setattr(explain, "MOST_TICKS", 1)
+    monkeypatch.setattr(explain, "PATIENCE_S", -1)
     with Books(Rules("table", "core")) as books:
         books.settle(GLOVES)
         books.settle(table(GLOVES.players, 3 * GLOVES.table))

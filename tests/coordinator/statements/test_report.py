@@ -91,15 +91,21 @@ def test_faults_are_listed():
         assert expected in text
 
 
-def test_size_does_not_grow_with_ticks_or_events():
-    def size(ticks):
+def test_work_grows_in_step_with_the_ticks_and_size_not_at_all():
+    def work_and_size(ticks):
         with Books(minutes=60) as books:
             for number in range(ticks):
                 books.settle(PAIR, payoffs=[1, 1])
                 books.add_event(Event(number, "away", "b"))
-            return len(render_report(Period(books), lambda: books.game))
+            instructions = []
+            books._db.set_progress_handler(lambda: instructions.append(1), 100)
+            books.bills(by="month")
+            size = len(render_report(Period(books), lambda: books.game))
+            return len(instructions), size
 
-    assert size(10 * MOST_STEPS) <= size(MOST_STEPS)
+    (work, size), (tenfold_work, tenfold_size) = map(work_and_size, (MOST_STEPS, 10 * MOST_STEPS))
+    assert tenfold_work <= 10.5 * work
+    assert tenfold_size <= size
 
 
 @pytest.mark.parametrize(
