@@ -51,7 +51,7 @@ class _LyingSplit(Split):
 
 
 class _FalseClaim:
-    """Claims that the liar could do better alone than the first split that it is shown."""
+    """Claims that the liar could do better alone, and raises the claim whenever it is outdone."""
 
     def __init__(self, honest: BoundingSet, liar: int, gain: float) -> None:
         self._honest, self._liar, self._gain = honest, liar, gain
@@ -59,7 +59,8 @@ class _FalseClaim:
 
     def violated(self, payoffs: Vector, slack: float, limit: int) -> list[Cut]:
         paid = float(payoffs[self._liar])
-        self._claim = self._claim or Cut(1 << self._liar, paid + self._gain)
+        if self._claim is None or paid + slack > self._claim.value + 1e-6 * self._gain:
+            self._claim = Cut(1 << self._liar, paid + slack + self._gain)
         if paid < self._claim.value - slack:
             return [self._claim]
         return self._honest.violated(payoffs, slack, limit)

@@ -32,9 +32,7 @@ def main():
             revised += ticks
             if error:
                 failures += 1
-                print(
-                    f"seed {seed}: {error}\n  replay: python -m tests.soak --first {seed} --count 1"
-                )
+                print(f"{error}\n  replay: python -m tests.soak --first {seed} --count 1")
             if done % 500 == 0 or done == len(seeds):
                 print(
                     f"{done:,} schedules, {failures} failed, {revised:,} ticks revised, "
