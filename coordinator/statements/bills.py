@@ -22,7 +22,7 @@ Bill = dict[str, Any]
 Columns = dict[str, list[Any]]
 
 _FLAGS = {
-    "provisional": "Provisional, so billed but open to change",
+    "provisional": "Provisional, and billed as they stand",
     "skipped": "Skipped for want of usable data, so not billed",
     "unsettled": "Not settled yet, so not billed",
 }

@@ -99,7 +99,7 @@ def _money(rules: Rules, bill: Bill) -> Iterator[str]:
 
 def _gaps(bill: Bill) -> Iterator[str]:
     for column, sentence in (
-        ("provisional_ticks", "The figures include {} that may yet change."),
+        ("provisional_ticks", "The figures include {}, billed as things stand."),
         ("ticks_without_data", "It got nothing in {} for which it had no data."),
         ("skipped_ticks", "Nobody got anything in {} that had to be skipped."),
         ("unsettled_ticks", "The figures leave out {} that the peers have not settled yet."),

@@ -170,7 +170,7 @@ def test_what_is_not_final_is_flagged_in_columns_and_on_stderr(tmp_path):
     result = fairtick("bills", tmp_path, "--from", "2025-06", "--to", "2025-06", "--by", "Month")
     assert len(result.stdout.splitlines()) == 4
     assert result.stderr.splitlines() == [
-        "2025-06: Provisional, so billed but open to change: 1 of 5 ticks.",
+        "2025-06: Provisional, and billed as they stand: 1 of 5 ticks.",
         "2025-06: Skipped for want of usable data, so not billed: 1 of 5 ticks.",
         "2025-06: Not settled yet, so not billed: 2 of 5 ticks.",
         "2025-06: No data in some ticks for left, who got nothing in those.",
