@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...coordinator.feeds.samples import LEAST_FACTOR, MOST_FACTOR, NOBODY, SampleMaker
+from ...coordinator.ledger import to_microseconds
 from ...coordinator.records import Reading
 from ...protocol.errors import InputError, suggestion
 from ...protocol.files.numbers import MAX_MAGNITUDE
 from ...protocol.games import Game
+from ...protocol.market import Market
 from ...protocol.rules import MAX_TABLE_PLAYERS, Kind
 from ...protocol.sample import Sample, Vector
 
 FIRST_TIME = datetime(2000, 1, 1, tzinfo=UTC)
 TICK_LENGTH = timedelta(minutes=5)
-# A forecast may overshoot a little. Past this, it is not a capacity factor.
-_CAPACITY_FACTORS = (-0.5, 1.5)
 
 
 @dataclass(frozen=True)
@@ -38,16 +39,17 @@ class ArrayFeed:
 class Arrays:
     """A market's data, checked and in the form that its game reads."""
 
-    def __init__(self, name: str, game: Game, data: Mapping[str, ArrayLike]) -> None:
+    def __init__(self, market: Market, game: Game, data: Mapping[str, ArrayLike]) -> None:
         if not isinstance(data, Mapping):
             raise InputError("data must be a dict of arrays, by name")
         self._given = {str(key): _numbers(key, array) for key, array in data.items()}
+        self._maker = SampleMaker(market, game)
         self._own: dict[str, Vector] = {}
         self._shared: dict[str, Vector] = {}
         self._tables: Vector | None = None
         self.kind: Kind = game.kind
         self.ticks = self.size = 0
-        match name:
+        match market.rules.game:
             case "energy" | "bilateral":
                 self._take_orders()
             case "forecast":
@@ -67,51 +69,37 @@ class Arrays:
 
     def _reading(self, tick: int, time: datetime, members: tuple[str, ...]) -> Reading:
         if self._tables is None:
-            playing = ~np.isnan(np.sum([column[tick] for column in self._own.values()], axis=0))
-            table = None
-        else:
-            playing, table = _played_table(self._tables[tick], tick, members)
-        shared = {key: float(column[tick]) for key, column in self._shared.items()}
-        if lacking := [key for key, number in shared.items() if np.isnan(number)]:
-            return Reading(time, None, f"no value for {lacking[0]}")
+            own = {key: column[tick] for key, column in self._own.items()}
+            shared = {key: float(column[tick]) for key, column in self._shared.items()}
+            return self._maker.reading(to_microseconds(time), 0, members, own, shared)
+        playing, table = _played_table(self._tables[tick], tick, members)
         if not playing.any():
-            return Reading(time, None, "no member has data")
-        columns = {key: column[tick, playing] for key, column in self._own.items()}
-        return Reading(time, Sample(tuple(compress(members, playing)), columns, shared, table))
+            return Reading(time, None, NOBODY)
+        return Reading(time, Sample(tuple(compress(members, playing)), table=table))
 
     def _take_orders(self) -> None:
         netted = "quantity_kwh" in self._given
         energy = ("quantity_kwh",) if netted else ("load_kwh", "pv_kwh")
-        tariffs = {"bid": "import_price", "ask": "export_price"}
-        needed = [tariff for price, tariff in tariffs.items() if price not in self._given]
-        self._expect((*energy, *needed), (*tariffs, *tariffs.values()), by_member=energy)
-        quantity_kwh = self._by_member(energy[0]) - (0 if netted else self._by_member("pv_kwh"))
-        self._own = {"quantity_kwh": quantity_kwh}
-        for price, tariff in tariffs.items():
-            own = self._by_member(price, np.nan)
-            if tariff in self._given:
-                self._shared[tariff] = self._by_tick(tariff)
-                own = np.where(np.isnan(own), self._shared[tariff][:, None], own)
-            self._own[price] = own
-        if (
-            len(self._shared) == 2
-            and (self._by_tick("export_price") > self._by_tick("import_price")).all()
-        ):
+        tariffs, prices = ("import_price", "export_price"), ("bid", "ask")
+        self._expect((*energy, *tariffs), prices, by_member=energy)
+        self._own = {key: self._by_member(key) for key in prices if key in self._given}
+        self._shared = {key: self._by_tick(key) for key in tariffs}
+        if not self._own and (self._shared["export_price"] > self._shared["import_price"]).all():
             raise InputError("data: export_price is always above import_price; are they swapped?")
+        self._own["quantity_kwh"] = self._by_member(energy[0]) - self._by_member("pv_kwh", 0.0)
 
     def _take_forecasts(self) -> None:
         self._expect(("forecast", "observed"), ("capacity", "reward"), by_member=("forecast",))
         capacity, reward = self._by_tick("capacity", 1.0), self._by_tick("reward", 1.0)
         _refuse("capacity", capacity, capacity <= 0, "it must be above 0")
         _refuse("reward", reward, reward < 0, "it must be at least 0")
-        given = {"forecast": self._by_member("forecast"), "observed": self._by_tick("observed")}
-        factors = {key: (array.T / capacity).T for key, array in given.items()}
-        least, most = _CAPACITY_FACTORS
-        for key, factor in factors.items():
+        forecast, observed = self._by_member("forecast"), self._by_tick("observed")
+        for key, array in (("forecast", forecast), ("observed", observed)):
+            factor = (array.T / capacity).T
             cause = 'that is far outside 0 to "capacity", which is 1 unless the data gives it'
-            _refuse(key, given[key], (factor < least) | (factor > most), cause)
-        self._own = {"forecast": factors["forecast"]}
-        self._shared = {"capacity": capacity, "observed": factors["observed"], "reward": reward}
+            _refuse(key, array, (factor < LEAST_FACTOR) | (factor > MOST_FACTOR), cause)
+        self._own = {"forecast": forecast}
+        self._shared = {"observed": observed, "reward": reward, "capacity": capacity}
 
     def _take_tables(self) -> None:
         self.kind = key = "cost" if "cost" in self._given else "value"

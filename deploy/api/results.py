@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...coordinator.feeds import Feed
+from ...coordinator.feeds import LiveFeed, OpenMarket
 from ...coordinator.ledger import Ledger, to_microseconds
+from ...coordinator.records import Reading
 from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
 from ...protocol.sample import Vector
 
@@ -43,9 +44,14 @@ class MarketRun:
         return f"<MarketRun of {len(self.members)} members; ticks: {ticks}>"
 
 
-def read_run(ledger: Ledger, feed: Feed) -> MarketRun:
+def readings_of(opened: OpenMarket) -> list[Reading]:
+    assert not isinstance(opened.feed, LiveFeed)  # Arrays and recordings have an end.
+    return list(opened.feed)
+
+
+def read_run(ledger: Ledger, opened: OpenMarket) -> MarketRun:
     """The ledger must have begun with the feed's first reading."""
-    rules, members, readings = ledger.rules, feed.members, list(feed)
+    rules, members, readings = ledger.rules, opened.feed.members, readings_of(opened)
     ticks, size = len(readings), len(members)
     place = {name: i for i, name in enumerate(members)}
     # A large exact market keeps no proposals, and even their blanks would fill the memory.

@@ -95,7 +95,7 @@ def run_market(
             "timing": timing,
         }
     )
-    opened = _open(_with_preferences(market, preferences), game, data, times)
+    opened = open_arrays(_with_preferences(market, preferences), game, data, times)
     if preferences is not None:
         _check_preferences(opened)
     rules = opened.market.rules
@@ -122,14 +122,14 @@ def settle(
                 raise InputError(f"{out} already holds a ledger; choose another folder")
         ledger = stack.enter_context(closing(open_books(opened, out, durable=False)))
         Simulation(opened, ledger, faults, seed, operator=operator).run()
-        return read_run(ledger, opened.feed)
+        return read_run(ledger, opened)
 
 
-def _open(
+def open_arrays(
     market: Market, given: GameLike, data: Mapping[str, ArrayLike], times: Iterable[Any] | None
 ) -> OpenMarket:
     game = game_of(given, market.rules)
-    arrays = Arrays(market.rules.game, game, data)
+    arrays = Arrays(market, game, data)
     rules = replace_struct(market.rules, kind=arrays.kind)
     rules = replace_struct(rules, rule=choose_rule(rules, arrays.size, market.asked_rule))
     members = market.members or tuple(map(str, range(arrays.size)))
