@@ -28,9 +28,8 @@ class Graph(NamedTuple):
     font_size: float
     half_width: float
     half_height: float
-    live_links: str
-    broken_links: str
-    """SVG paths: between peers that are up, and with an end that is down."""
+    links: str
+    """An SVG path. The graph in use closes around peers that are down, so they have no links."""
     link_width: float
     links_drawn: bool
 
@@ -45,22 +44,19 @@ def lay_out(snapshot: Snapshot) -> Graph:
     half_width = 100 + radius + font_size + label_room
 
     drawn = len(snapshot.links) <= _MOST_LINKS
-    paths: dict[bool, list[str]] = {True: [], False: []}
+    path: list[str] = []
     for i, j in snapshot.links if drawn else ():
         a, b = nodes[i], nodes[j]
         # A chord between near neighbours bows inwards, or it would hide behind the rim.
         bow = 0.5 if abs(i - j) in (1, size - 1) or size <= _MOST_FLAT_LABELS else 0.3
-        paths[a.peer.up and b.peer.up].append(
-            f"M{a.x} {a.y}Q{bow * (a.x + b.x):.1f} {bow * (a.y + b.y):.1f} {b.x} {b.y}"
-        )
+        path.append(f"M{a.x} {a.y}Q{bow * (a.x + b.x):.1f} {bow * (a.y + b.y):.1f} {b.x} {b.y}")
     return Graph(
         nodes=nodes,
         node_radius=round(radius, 1),
         font_size=round(font_size, 1),
         half_width=round(half_width),
         half_height=round(half_width if size > _MOST_FLAT_LABELS else 100 + radius + 2 * font_size),
-        live_links="".join(paths[True]),
-        broken_links="".join(paths[False]),
+        links="".join(path),
         link_width=round(min(1.4, 7 / math.sqrt(len(snapshot.links) + 1)), 2),
         links_drawn=drawn,
     )
