@@ -30,5 +30,6 @@ test-docker: .venv/.test
 # For the Python of the temporary engine's base image.
 $(WHEELS): pyproject.toml
 	rm -rf $@ $@.part
-	$(BIN)/pip download --quiet --only-binary=:all: --python-version 3.11 --dest $@.part setuptools .
+	$(BIN)/python -c 'import sys, tomllib; print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"])' \
+	    <$< | xargs $(BIN)/pip download --quiet --only-binary=:all: --python-version 3.11 --dest $@.part setuptools
 	mv $@.part $@

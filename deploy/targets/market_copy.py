@@ -35,6 +35,8 @@ def copy_market(
                 # Files from different folders may share a name, so each is named for its key.
                 table[key] = key + re.sub(r"[^\w.]", "", source.suffix, flags=re.ASCII)
                 files[table[key]] = source
+    # Otherwise a new ledger would choose by today's size, and might differ from the description.
+    tables["market"]["rule"] = market.rules.rule
     return (_HEADING + tomli_w.dumps(tables)).encode(), files
 
 
