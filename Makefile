@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint soak bench bench-year
 
 demo: .venv/.product
 	$(BIN)/fairtick demo
 
 test: .venv/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n auto --maxprocesses 4
 
 test-slow: .venv/.test
 	$(BIN)/pytest -m slow
@@ -17,6 +17,17 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 
+soak: .venv/.test
+	$(BIN)/python -m tests.soak
+
+bench: .venv/.bench
+	$(BIN)/python -m tests.benchmarks
+
+bench-year: .venv/.test
+	$(BIN)/python -m tests.benchmarks year
+
+include deploy/docker.mk
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -24,6 +35,6 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
