@@ -13,6 +13,7 @@ from ...coordinator.service import CoordinatorService
 from ...protocol.addresses import join_address, split_address
 from ...protocol.description import Description
 from ...protocol.errors import InputError
+from ...protocol.files.names import name_key
 from ...protocol.keys import KeyPair, public_key
 from ...protocol.market import Market
 from ...protocol.sockets import listen, listening_address
@@ -72,14 +73,15 @@ def _open(options: argparse.Namespace, keys: KeyPair) -> tuple[OpenMarket, dict[
 
 def _member_keys(market: Market, own: KeyPair) -> dict[str, str]:
     found, holders = {}, {own.public: "the coordinator"}
+    given = {name_key(name): key for name, key in market.keys.items()}
     for name in market.members or ():
-        if name not in market.keys:
+        if (text := given.pop(name_key(name), None)) is None:
             log.warning("%s has no key under [keys], and counts as away", printable(name))
             continue
-        key = found[name] = public_key(market.keys[name], f"{market.path}: [keys] {name}")
+        key = found[name] = public_key(text, f"{market.path}: [keys] {name}")
         if holders.setdefault(key, name) != name:
             raise InputError(f"{market.path}: [keys] {name} has the same key as {holders[key]}")
-    for name in market.keys.keys() - found.keys():
+    for name in given:
         log.warning("[keys] names %s, who is no member and will be refused", printable(name))
     if not found:
         raise InputError(

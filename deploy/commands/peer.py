@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 DEFAULT_BIND = "*:7401"
 _HEALTH_S = 1.0
+# An unchanged status is written less often, to spare a small machine's flash memory.
+_REWRITE_S = 5.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.member == []:  # What argparse made of --member=-- before Python 3.13.
+        options.member = "--"
     description = read_description(options.description)
     address = options.coordinator or description.coordinator_address
     if not address:
@@ -90,13 +94,15 @@ async def _serve(
 
 
 async def _watch_health(service: PeerService, path: Path | None) -> None:
-    was_connected = False
+    was_connected, due_s = False, 0.0
     while True:
-        health = PeerHealth.of(service.agent, asyncio.get_running_loop().time())
+        now_s = asyncio.get_running_loop().time()
+        health = PeerHealth.of(service.agent, now_s)
         if health.connected != was_connected:
             log.info("Connected" if health.connected else "Lost the coordinator; trying again")
-        was_connected = health.connected
-        _write(path, health)
+        if health.connected != was_connected or now_s >= due_s:
+            _write(path, health)
+            was_connected, due_s = health.connected, now_s + _REWRITE_S
         await asyncio.sleep(_HEALTH_S)
 
 

@@ -10,7 +10,7 @@ from ...peer.health import PeerHealth
 from ...protocol.errors import InputError
 from ...protocol.text import printable
 
-# The file is written at least once a second, unless its writer is stuck or dead.
+# The file is written every few seconds, unless its writer is stuck or dead.
 _STALE_S = 15.0
 
 

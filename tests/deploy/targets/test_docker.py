@@ -154,7 +154,7 @@ def test_the_market_survives_its_containers_being_killed(project):
     loads = (1 + tick % 5 / 8 for tick in range(420))
     assert sum(float(row["payoff"]) for row in rows) == pytest.approx(0.44 * sum(loads))
 
-    backup = "import sqlite3; sqlite3.connect('ledger.sqlite').execute(\"VACUUM INTO 'copy'\")"
+    backup = "import sqlite3 as s; s.connect('ledger.sqlite').backup(s.connect('copy'))"
     project.compose("exec", "-T", "coordinator", "python3", "-c", backup)
     run("docker", "cp", f"{project.inspect('coordinator')['Id']}:/ledger/copy", project.folder)
     assert "420 final" in call("audit", project.folder / "copy")[1]

@@ -204,7 +204,7 @@ def test_stop_leaves_alone_a_process_that_took_over_the_number(run, tmp_path):
 def test_a_live_market_runs_on_this_machine_and_outlasts_each_writer(run, tmp_path):
     need("ps")
     script(tmp_path / "bin/fairtick", f'exec {shlex.join(COMMAND)} "$@"')
-    names, out = ["Haus $3", "-x"], tmp_path / "out"
+    names, out = ["Haus $3", "--"], tmp_path / "out"
     with (
         socket.create_server(("127.0.0.1", 0)) as one,
         socket.create_server(("127.0.0.1", 0)) as two,
