@@ -19,26 +19,29 @@ def check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
                 hint = suggestion(header, filter(None, layout.header))
                 raise CellError(f"there is no column {excerpt(header)} for `{role}`; {hint}")
     if layout.member is None and vocabulary.own and roles <= set(vocabulary.shared):
-        if "load" in vocabulary.own and not any(map(vocabulary.meaning, layout.unused)):
+        meanings = filter(None, map(vocabulary.meaning, layout.unused))
+        has_flows = any(meaning.role in METERED for meaning in meanings)
+        if vocabulary.subject == "energy" and layout.unused and not (has_flows or layout.notes):
             raise CellError(
-                f"{_lacking(layout, vocabulary, 'member')}\nIf each column is one member's, say "
-                "what they hold. " + settle_with("data", 'channel = "net"    # or "load"')
+                f"no header says what {excerpt(layout.unused[0])} holds; the usual one is "
+                f"{vocabulary.example}. If each column is one member's, say what they hold. "
+                + settle_with("data", 'channel = "net"    # load less PV')
             )
-        raise _lacking(layout, vocabulary, "coalition" if "cost" in vocabulary.own else "member")
+        raise _lacking(
+            layout, vocabulary, "coalition" if vocabulary.subject == "table" else "member"
+        )
     if layout.channel is not None:
         return
-    if "load" in vocabulary.own:
+    if vocabulary.subject == "energy":
         _check_flows(layout, vocabulary, {str(role) for role in roles if role in METERED})
-    elif vocabulary.own == ("value", "cost"):
+    elif vocabulary.subject == "table":
         if len(roles) != 1:
             raise CellError(f"one column is needed, `value` or `cost`, as in {vocabulary.example}")
     else:
-        needed = [role for role in vocabulary.shared if role not in ("reward", "capacity")]
-        # A long file may give the observation as one more forecaster.
-        if vocabulary.own == ("forecast",) and layout.member is not None:
-            needed = []
-        elif vocabulary.own != ("forecast",):
-            needed = list(vocabulary.shared)
+        needed = vocabulary.shared
+        if vocabulary.subject == "forecast":
+            # A long file may give the observation as one more forecaster.
+            needed = ("observed",) if layout.member is None else ()
         for role in (*vocabulary.own, *needed):
             if role not in roles:
                 raise _lacking(layout, vocabulary, role)
@@ -66,7 +69,8 @@ def _has_header(layout: Layout, wanted: str) -> bool:
 
 def _lacking(layout: Layout, vocabulary: Vocabulary, role: str) -> CellError:
     found = ", ".join(excerpt(name, 30) for name in layout.header[:12] if name)
-    likely = layout.unused[0] if len(layout.unused) == 1 else "the column's header"
+    spare = layout.notes if role in ("member", "coalition", "time") else layout.unused
+    likely = spare[0] if len(spare) == 1 else "the column's header"
     return CellError(
         f"no column holds `{role}`. The header has {found}; the usual one is {vocabulary.example}. "
         + settle_with("data.columns", f"{role} = {quoted(likely)}")

@@ -1,5 +1,6 @@
 """A member's quantity from the channels that it has. Files and live feeds share these rules."""
 
+import math
 from collections.abc import Collection
 
 from ...protocol.files.numbers import CellError
@@ -67,6 +68,7 @@ class Register:
         self._drop_kwh = 0.0
         self._largest_step_kwh = 0.0
         self._rises = 0
+        self._has_jumped = False
 
     def advance(self, reading_kwh: float, steps: float = 1) -> float | None:
         """The energy since the last reading, `steps` intervals ago. None after a reset or swap."""
@@ -75,6 +77,7 @@ class Register:
             return None
         energy_kwh = round(reading_kwh - last_kwh, 9)
         if energy_kwh < 0:
+            self._has_jumped = False
             self._before_drop_kwh, self._drop_kwh = last_kwh, -energy_kwh
             return None
         # A meter that showed 0 for a while comes back with all that it had dropped.
@@ -82,9 +85,14 @@ class Register:
             drop_kwh, self._drop_kwh = self._drop_kwh, 0.0
             if energy_kwh > drop_kwh / 2:
                 return None
-        usual_kwh = self._largest_step_kwh if self._rises >= _STEPS_TO_LEARN else last_kwh / 500
         step_kwh = energy_kwh / max(steps, 1)
-        if usual_kwh and step_kwh > max(_IMPLAUSIBLE_KWH, _IMPLAUSIBLE_RATIO * usual_kwh):
+        if self._rises >= _STEPS_TO_LEARN:
+            limit_kwh = max(_IMPLAUSIBLE_KWH, _IMPLAUSIBLE_RATIO * self._largest_step_kwh)
+        else:
+            limit_kwh = max(10 * _IMPLAUSIBLE_KWH, last_kwh) if last_kwh else math.inf
+        # A swap happens once. A second large step in a row is the member's real pace.
+        self._has_jumped = step_kwh > limit_kwh and not self._has_jumped
+        if self._has_jumped:
             return None
         self._largest_step_kwh = max(self._largest_step_kwh, step_kwh)
         self._rises += energy_kwh > 0

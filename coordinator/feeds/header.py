@@ -1,5 +1,6 @@
 """Finding the header among a file's first rows, under any titles and above any row of units."""
 
+from ...protocol.files.names import words
 from ...protocol.files.numbers import is_number
 from ...protocol.files.table_file import MAX_TITLE_ROWS, is_blank, trim
 from .stamps import is_clock, is_date
@@ -40,7 +41,7 @@ def find_header(vocabulary: Vocabulary, rows: list[list[str]]) -> tuple[list[str
         at, units = filled[best + 1]
         units = units + [""] * len(header)
         header = [
-            f"{name} ({unit.strip('()[]')})" if is_unit(unit) else name
+            f"{name} ({unit.strip('()[]')})" if _adds_unit(name, unit) else name
             for name, unit in zip(header, units, strict=False)
         ]
     while not header[-1]:
@@ -70,6 +71,10 @@ def _under_members(vocabulary: Vocabulary, above: list[str], header: list[str]) 
         else:
             joined.append(name or upper)
     return joined
+
+
+def _adds_unit(name: str, unit: str) -> bool:
+    return is_unit(unit) and not f" {words(name)}".endswith(f" {words(unit)}")
 
 
 def _holds_units(row: list[str]) -> bool:

@@ -199,10 +199,8 @@ def _as_written(meters: list[Series], marks_end: bool) -> tuple[Ticks, list[Span
         at = np.searchsorted(times, meter.times)
         if not is_daily and len(owners) > 1 and (alone := counts[at] == 1).any():
             _refuse_astray(meter, int(meter.times[alone][0]), None)
-        count = at.size - is_register(meter)
-        spans.append(
-            Spans(meter, *(one[:count] for one in (times[at], (ends - times)[at], meter.values)))
-        )
+        kept = at[: at.size - is_register(meter)]
+        spans.append(Spans(meter, times[kept], (ends - times)[kept], meter.values[: kept.size]))
     count = times.size - all(map(is_register, meters))
     return Ticks(times[:count], ends[:count], None), spans
 

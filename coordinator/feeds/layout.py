@@ -51,6 +51,8 @@ class Layout:
     columns: tuple[Column, ...]
     unused: tuple[str, ...]
     """Columns that are passed over, and that the market file does not mention."""
+    notes: tuple[str, ...]
+    """Likewise, but holding text."""
 
     @property
     def has_day_rows(self) -> bool:
@@ -88,7 +90,7 @@ class _Survey:
             if name_key(name) not in ignored
         }
         self.listed = {at for at in self.free if name_key(header[at]) in listed}
-        if vocabulary.own == ("forecast",):
+        if vocabulary.subject == "forecast":
             self.free |= {at: None for at in self.listed if words(header[at]) != "observed"}
 
     def layout(self) -> Layout:
@@ -97,7 +99,7 @@ class _Survey:
         clocks = self._clock_columns(time) if member is not None else []
         shared = [self._figures(at) for role in self.vocabulary.shared for at in self._take(role)]
         channel = unit = None
-        if member is None and "forecast" in self.vocabulary.own:
+        if member is None and self.vocabulary.subject == "forecast":
             own = self._members_alone("forecast")
         elif member is None and self.form.channel:
             own = self._members_alone(self.form.channel)
@@ -105,7 +107,9 @@ class _Survey:
             own = clocks or (self._wide() if member is None else self._long())
             if not own or clocks:
                 own, channel = self._by_channel(own, member)
-            unit = self._text_column("unit") if "unit" not in self.vocabulary.own else None
+            # A unit may as well be a flat.
+            units = [at for at in self._having("unit") if any(map(is_unit, self._cells(at)))]
+            unit = self._text_column("unit") if units else None
         marks_end = self._marks_end(clocks, end_only, time)
         return Layout(
             header=self.header,
@@ -119,6 +123,9 @@ class _Survey:
             unit=unit,
             columns=(*own, *shared),
             unused=tuple(self.header[at] for at in self.free if self._is_data(at)),
+            notes=tuple(
+                self.header[at] for at in self.free if self.header[at] and not self._is_data(at)
+            ),
         )
 
     def _cells(self, at: int) -> list[str]:
@@ -165,7 +172,7 @@ class _Survey:
     def _member_column(self) -> int | None:
         found = self._having("member")
         own = self._having(*self.vocabulary.own, "value")
-        if "forecast" in self.vocabulary.own and not own:
+        if self.vocabulary.subject == "forecast" and not own:
             return None
         exact = [at for at in found if words(self.header[at]) in ("member", "coalition")]
         if len(found) > 1 and len(exact) != 1:

@@ -199,7 +199,7 @@ class LiveBooks:
         slots = tick.figures.setdefault(posting.owner, {}).setdefault(posting.channel, {})
         if posting.start_us not in slots:
             tick.size, self.queue.size = tick.size + 1, self.queue.size + 1
-        if posting.start_us not in slots or not math.isnan(posting.figure.value):
+        if posting.start_us not in slots or math.isnan(slots[posting.start_us].value):
             slots[posting.start_us] = posting.figure
         if not self.is_table:
             self._first_tick_us.setdefault(posting.owner, posting.tick_us)

@@ -59,8 +59,10 @@ class LiveFeed:
         self._maker = SampleMaker(market, game)
         if self._maker.is_energy and form.interval_minutes and not form.meter_minutes:
             raise InputError(
-                f"{market.path}: a live feed does not show how many lines fill a tick. {METER_ADVICE}"
+                f"{market.path}: a live feed does not show how many lines fill a tick. "
+                + METER_ADVICE
             )
+        self._maker.check_tariffs([role for role in TARIFFS if getattr(market, role) is not None])
         self._splitter = LineSplitter(form.encoding)
         self._waiting: deque[Line] = deque()
         self._rows = LiveRows(vocabulary_of(market, game), form, lambda: self._waiting)
@@ -178,7 +180,6 @@ class LiveFeed:
             except CellError as error:
                 if reader.layout.unit is None:
                     raise InputError(f"stdin: {error}") from None
-            self._maker.check_tariffs([str(column.role) for column in reader.layout.columns])
         return True
 
     def _enter(self, line: Line, now_s: float) -> None:

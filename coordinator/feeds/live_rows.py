@@ -103,9 +103,9 @@ class LiveRows:
     def _find_header(self, lines: list[Line]) -> int | None:
         for separator in (self.form.separator,) if self.form.separator else SEPARATORS:
             last = [trim(cell) for cell in _split(lines[-1].text, separator)]
-            if not (any(map(is_date, last)) or (self.form.time_format and len(last) > 1)):
-                if not (last[:1] and last[0].isdigit() and len(last[0]) >= 8):
-                    continue
+            is_counted = any(cell.isdigit() and len(cell) >= 8 for cell in last)
+            if not (any(map(is_date, last)) or is_counted or self.form.time_format):
+                continue
             rows = [_split(line.text, separator) for line in lines]
             found = find_header(self.vocabulary, rows)
             if found and found[1] < len(rows) and len(last) > 1 + (not any(map(is_number, last))):
@@ -153,7 +153,7 @@ class LiveRows:
             reader = self._reader(list(shape), cells)
             # A line may bring only some of a tick's figures, but a misspelt channel is a fault.
             layout = reader.layout
-            is_meter = "load" in self.vocabulary.own and layout.member is not None
+            is_meter = self.vocabulary.subject == "energy" and layout.member is not None
             if is_meter or not (layout.time and layout.columns):
                 check_columns(layout, self.vocabulary)
             if layout.member is None and any(

@@ -27,7 +27,7 @@ _MICROSECOND = timedelta(microseconds=1)
 def candidates(stamp: Stamp, zone: ZoneInfo, *, marks_end: bool = False) -> tuple[int, int]:
     """The earlier and the later UTC time that a stamp may mean. Reversed if it does not exist."""
     if stamp.offset_us is not None:
-        return (stamp.wall_us - stamp.offset_us,) * 2
+        return stamp.wall_us - stamp.offset_us, stamp.wall_us - stamp.offset_us
     early, late = (stamp.wall_us - offset for offset in _offsets_us(stamp.wall_us, zone))
     if marks_end:
         # An interval that ends as the clocks change may be named by the old clock or the new.

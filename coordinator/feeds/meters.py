@@ -45,7 +45,7 @@ def quantity_kwh(spans: list[Spans], ticks: Ticks, form: DataFormat, warnings: l
             known = np.flatnonzero(~np.isnan(energy))
             if known.size and panels_came_later(first_row_us, int(ticks.starts[known[0]])):
                 energy[: known[0]] = 0.0
-                since = show_time(ticks.starts[known[0]])
+                since = show_time(int(ticks.starts[known[0]]))
                 warnings.append(f"{meter.title} starts at {since}, and counts as 0 until then")
         total += SIGNS[flow] * energy
     return total
@@ -63,7 +63,7 @@ def _register_energy(span: Spans, ticks: Ticks, warnings: list[str]) -> Vector:
     if (breaks := filled[1:][np.isnan(energy_kwh)]).size:
         more = f", and {breaks.size - 1:,} more times" if breaks.size > 1 else ""
         warnings.append(
-            f"{meter.title} is reset or jumps at {show_time(meter.times[breaks[0]])} "
+            f"{meter.title} is reset or jumps at {show_time(int(meter.times[breaks[0]]))} "
             f"(line {meter.lines[breaks[0]]}){more}; the member sits that tick out"
         )
     return ticks.total(times[:-1], times[1:], energy_kwh)

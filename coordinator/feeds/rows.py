@@ -65,7 +65,7 @@ class RowReader:
         if not all(map(trim, cells)):
             raise CellError("the row has no time")
         text = self._time_text(cells)
-        if "price" in self.vocabulary.own and is_clock(text):
+        if self.vocabulary.subject == "prices" and is_clock(text):
             return Stamp(clock_us(text), 0)  # A price that returns every day.
         stamp = self.stamps.read(text)
         return stamp._replace(offset_us=stamp.offset_us or 0) if self.layout.in_utc else stamp
@@ -80,13 +80,13 @@ class RowReader:
             for at in (self.layout.member, self.layout.channel, self.layout.unit)
         )
         meaning = None if channel is None else self._channel(channel)
-        if member is not None and self.vocabulary.own == ("forecast",):
+        if member is not None and self.vocabulary.subject == "forecast":
             named = self.vocabulary.meaning(member)
             given = any(column.role == "observed" for column in self.layout.columns)
             meaning = named if named and named.role == "observed" and not given else meaning
         if meaning and meaning.role in self.vocabulary.shared:
             member = None
-        is_coalition = "cost" in self.vocabulary.own and "value" in self.vocabulary.own
+        is_coalition = self.vocabulary.subject == "table"
         if member is not None and not is_coalition and (problem := name_problem(member)):
             raise CellError(problem)
         return Label(member, meaning, unit_name(unit or ""))
@@ -97,7 +97,7 @@ class RowReader:
             return Meaning(str(column.role), column.unit)
         role, unit, _, part = label.channel or (str(column.role), "", None, column.part)
         stated = {one for one in (unit, column.unit, label.unit) if one}
-        if role not in METERED or "load" not in self.vocabulary.own:
+        if role not in METERED or self.vocabulary.subject != "energy":
             unit = unit or column.unit or (label.unit if role in ("forecast", "observed") else "")
         else:
             unit = self._meter_unit(stated, column.header if column.role else role, role)
@@ -142,7 +142,7 @@ class RowReader:
     def _channel(self, text: str) -> Meaning:
         meaning = self.vocabulary.meaning(text)
         if meaning is None or not self.vocabulary.is_figure(meaning.role):
-            example = "load" if "load" in self.vocabulary.own else self.vocabulary.own[0]
+            example = "load" if self.vocabulary.subject == "energy" else self.vocabulary.own[0]
             raise CellError(
                 f"the channel {excerpt(text)} is unknown. Say what it holds, or list it as "
                 f"`ignore` under [data]. "

@@ -57,7 +57,6 @@ _CLOCK = re.compile(
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:|[0-9]{8}T[0-9]{4}")
 _RANGE = re.compile(r" (?:-|to|bis) |(?<=[0-9z])/(?=[0-9]{4}-[0-9]{2}-)")
 _TIGHT_RANGE = re.compile(r"((?:^| )[0-9]{1,2}:[0-9]{2})-([0-9]{1,2}:[0-9]{2})$")
-_EXAMPLE = '"%d/%m/%Y %H:%M"    # in the notation of strptime'
 
 
 class Stamp(NamedTuple):
@@ -95,9 +94,10 @@ class StampReader:
             pass
         if self._format:
             raise CellError(f"{excerpt(text)} does not fit time_format = {self._format!r}")
+        fix = settle_with("data", 'time_format = "%d/%m/%Y %H:%M"    # in the notation of strptime')
         raise CellError(
-            f"{excerpt(text)} is not a date and time such as 2025-06-13 10:30. If the file's times "
-            f"have a form of their own, describe it. {settle_with('data', f'time_format = {_EXAMPLE}')}"
+            f"{excerpt(text)} is not a date and time such as 2025-06-13 10:30. "
+            f"If the file's times have a form of their own, describe it. {fix}"
         )
 
     def _read(self, text: str) -> Stamp:
@@ -153,7 +153,7 @@ class StampReader:
             fix = settle_with("data", f'date_order = "{next(iter(dates))}"')
             raise CellError(
                 f"{excerpt(text.strip())} does not fit the order of day and month "
-                f"({self.date_order}) in this file's other dates. Mend it, if it alone is wrong. {fix}"
+                f"({self.date_order}) in this file's other dates. {fix}"
             )
         return dates[self.date_order]
 

@@ -6,7 +6,7 @@ Headers are compared as `names.words`, so letter case, accents and punctuation n
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ...protocol.errors import InputError, suggestion
 from ...protocol.files.coalitions import COALITION_HEADERS, KIND_HEADERS
@@ -61,10 +61,10 @@ STRUCTURE = tuple(_STRUCTURE)
 
 _ENERGY_UNIT = "[kmg]?wh?"
 _CENTS = "ct|cents?|c|p|pence|rp"
-_UNIT = (
-    f"(?:in )?(?:(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?|(?:per )?{_ENERGY_UNIT})"
-)
+_UNIT = f"(?:(?<!feed )in )?(?:(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?|(?:per )?{_ENERGY_UNIT})"
 _FILLER = "(?:total|grid|energy|active|average|avg|power|electricity)"
+
+Subject = Literal["energy", "forecast", "table", "custom", "prices"]
 
 
 class Meaning(NamedTuple):
@@ -81,25 +81,27 @@ class Vocabulary:
 
     def __init__(
         self,
+        subject: Subject,
         own: Mapping[str, str],
         shared: Mapping[str, str],
         example: str,
         *,
         mapped: Mapping[str, Iterable[str]] | None = None,
-        member_names: str = _STRUCTURE["member"],
-        has_units: bool = True,
     ) -> None:
         self.own, self.shared, self.example = tuple(own), tuple(shared), example
         self.mapped = {role: tuple(headers) for role, headers in (mapped or {}).items()}
-        self._has_units = has_units
+        self.subject = subject
+        self._has_units = subject != "custom"
+        member_names = "|".join(COALITION_HEADERS) if subject == "table" else _STRUCTURE["member"]
+        names = {**own, **shared}
+        for role, usual in (_STRUCTURE | {"member": member_names}).items():
+            names.setdefault(role, usual)
         # A role that the market file has given to a column is not looked for anywhere else.
         self._phrases = {
-            role: re.compile(f"{re.escape(words(role))}|{names or '(?!)'}")
-            for role, names in {**own, **shared, **_STRUCTURE, "member": member_names}.items()
+            role: re.compile(f"{re.escape(words(role))}|{synonyms or '(?!)'}")
+            for role, synonyms in names.items()
             if role not in self.mapped
         }
-        for role in {*own, *shared} & {*_STRUCTURE} & {*self._phrases}:
-            self._phrases[role] = re.compile(f"{re.escape(role)}|{own.get(role) or '(?!)'}")
 
     def is_figure(self, role: str) -> bool:
         return role in self.own or role in self.shared
@@ -134,7 +136,7 @@ class Vocabulary:
             start, rest = header[: token.end()], header[token.end() :]
             if found := self._own_meaning(start):
                 name, unit = (rest, found.unit) if found.unit else split_name(rest, loose=True)
-                return found._replace(member=_bare(name), unit=unit)
+                return found._replace(member=_bare(name), unit=unit) if _bare(name) else None
         return None
 
     def is_canonical(self, header: str, role: str) -> bool:
@@ -186,7 +188,7 @@ def split_name(header: str, *, loose: bool = False) -> tuple[str, str]:
 
 
 def _bare(name: str) -> str:
-    name = name.strip(" _-–:/|,").removeprefix(".").strip()
+    name = name.removeprefix(".").removesuffix(".").strip(" _-–:/|,")
     if name[:1] + name[-1:] in ("()", "[]"):
         return name[1:-1]
     return name.rstrip(" ([").lstrip(" )]").strip(" _-–:/|,")
@@ -194,30 +196,31 @@ def _bare(name: str) -> str:
 
 def vocabulary_of(market: Market, game: Game) -> Vocabulary:
     """The vocabulary of a market's data, with the columns that its market file names."""
-    name, more = market.rules.game, {}
+    name = market.rules.game
+    subject: Subject
     if name in ("energy", "bilateral"):
-        own, shared = REGISTERS | FLOWS | OWN_PRICES, TARIFFS
+        subject, own, shared = "energy", REGISTERS | FLOWS | OWN_PRICES, TARIFFS
         example = "time,member,load_kwh,pv_kwh"
     elif name == "forecast":
-        own, shared = {"forecast": "forecasts|prediction|predicted|prognose"}, _FORECAST_SHARED
+        subject, shared = "forecast", _FORECAST_SHARED
+        own = {"forecast": "forecasts|prediction|predicted|prognose"}
         example = "time,observed, and a column for each forecaster"
     elif name == "table":
+        subject, shared, example = "table", {}, "time,coalition,value"
         own = {
             kind: "|".join(header for header, its in KIND_HEADERS.items() if its == kind)
             for kind in ("value", "cost")
         }
-        shared, example = {}, "time,coalition,value"
-        more = {"member_names": "|".join(COALITION_HEADERS)}
     else:
+        subject = "custom"
         own, shared = dict.fromkeys(game.columns, ""), dict.fromkeys(game.shared_columns, "")
         example = ",".join(("time", "member", *own, *shared))
-        more = {"has_units": False}
     mapped = _mapped(market, [*own, *shared, *STRUCTURE, *["coalition"] * (name == "table")])
-    return Vocabulary(own, shared, example, mapped=mapped, **more)
+    return Vocabulary(subject, own, shared, example, mapped=mapped)
 
 
 def price_vocabulary(example: str) -> Vocabulary:
-    return Vocabulary(OWN_PRICES | {"price": "preis"}, TARIFFS, example)
+    return Vocabulary("prices", OWN_PRICES | {"price": "preis"}, TARIFFS, example)
 
 
 def _mapped(market: Market, roles: list[str]) -> dict[str, tuple[str, ...]]:

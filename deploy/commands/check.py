@@ -84,7 +84,7 @@ class _Tally:
         first, last = (time.astimezone(zone) for time in (self.times[0], self.times[-1]))
         skipped = "".join(f"; {count:,} skipped: {why}" for why, count in self.skipped.items())
         return {
-            "Period": f"ticks start from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({zone.key})",
+            "Period": f"{first:%Y-%m-%d %H:%M} to the tick at {last:%Y-%m-%d %H:%M}, {zone.key}",
             "Ticks": f"{self.count:,}{skipped}",
         }
 

@@ -69,11 +69,9 @@ def _kind_of(header: str) -> Kind | None:
 def _from_table(table: Table) -> GameFile:
     names = [words(cell) for cell in table.header]
     coalitions = next(names.index(name) for name in COALITION_HEADERS if name in names)
-    (column, kind), *others = [
-        (at, kind) for at, cell in enumerate(table.header) if (kind := _kind_of(cell))
-    ]
+    column, *others = [at for at, cell in enumerate(table.header) if _kind_of(cell)]
     if others:
-        first, second = table.header[column], table.header[others[0][0]]
+        first, second = table.header[column], table.header[others[0]]
         raise CellError(f"there are two columns of figures, {first!r} and {second!r}; keep one")
     numbers = table.numbers([column])
     players: dict[str, str] = {}
@@ -108,7 +106,7 @@ def _from_table(table: Table) -> GameFile:
     filled = fill_table(
         order, np.array(masks), np.array(values), np.array(lines), allow_copies=False
     )
-    return GameFile(order, kind, filled)
+    return GameFile(order, _kind_of(table.header[column]) or "value", filled)
 
 
 def _is_last(table: Table, line: int) -> bool:

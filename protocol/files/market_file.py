@@ -23,6 +23,7 @@ from ..rules import (
     TopologyName,
     Tracking,
 )
+from ..splits.choice import MAX_EVALUATIONS
 from .names import name_key, name_problem
 from .numbers import MAX_MAGNITUDE
 from .pair_files import read_edges, read_preferences
@@ -30,7 +31,6 @@ from .settings import excerpt
 from .toml_file import Section, read_toml, typed_number
 
 GAMES = ("energy", "forecast", "bilateral", "table")
-MAX_EVALUATIONS = 100_000_000
 _LONGEST_WAIT_S = 366 * 86_400
 _MINUTES_A_DAY = 1440
 

@@ -9,7 +9,7 @@ import codecs
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NoReturn
 
 from ..errors import InputError, suggestion
 
@@ -25,6 +25,7 @@ _MARKS = (
 )
 # Western words have an accent here and there; Greek, Cyrillic or Chinese ones have nothing else.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+_UTF8_IN_A_WORD = re.compile(rb"[a-z][\xc3-\xc5][\x80-\xbf]|[\xc3-\xc5][\x80-\xbf][a-z]")
 
 
 def open_bytes(path: Path) -> BinaryIO:
@@ -60,9 +61,8 @@ def marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    zeros = tuple(byte == 0 for byte in start[:4])
-    unmarked = {(False, True, False, True): "utf-16-le", (True, False, True, False): "utf-16-be"}
-    return unmarked.get(zeros)
+    zeros = "".join("x" if byte else "0" for byte in start[:4])
+    return {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
 
 
 def detect_encoding(path: Path, advice: Callable[[str], str] | None = None) -> str:
@@ -72,9 +72,12 @@ def detect_encoding(path: Path, advice: Callable[[str], str] | None = None) -> s
         if encoding := marked_encoding(start):
             return encoding
         if b"\0" in start:
-            raise InputError(f"{path}: this is not a text file")
-        if _is_utf8(path, file):
+            raise InputError(f"{path}: this is not a text file; it holds zero bytes")
+        if _is_utf8(file):
             return "utf-8"
+        for block in _blocks(file):
+            if _UTF8_IN_A_WORD.search(block):
+                _refuse_mixture(path, file)
         for block in _blocks(file):
             if _NOT_WESTERN.search(block):
                 fix = advice(_likeliest_encoding(block)) if advice else "Save it as UTF-8."
@@ -82,24 +85,32 @@ def detect_encoding(path: Path, advice: Callable[[str], str] | None = None) -> s
     return WESTERN
 
 
-def _is_utf8(path: Path, file: BinaryIO) -> bool:
-    """A file that starts as UTF-8 must stay so, or one appended line would rename members."""
+def _is_utf8(file: BinaryIO) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
-    line, plain = 1, True
+    try:
+        for block in _blocks(file):
+            decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _refuse_mixture(path: Path, file: BinaryIO) -> NoReturn:
+    """Read as Windows-1252, the UTF-8 lines would give their members new names."""
+    line = 1
+    decoder = codecs.getincrementaldecoder("utf-8")()
     for block in _blocks(file):
         try:
-            plain &= decoder.decode(block).isascii()
+            decoder.decode(block)
         except UnicodeDecodeError as error:
-            before = error.object[: error.start].rpartition(b"\n")[0]
-            if plain and before.isascii():
-                return False
             line += error.object[: error.start].count(b"\n")
-            raise InputError(
-                f"{path}, line {line}: this line is not UTF-8, though earlier ones are. "
-                "Save the whole file in one encoding."
-            ) from None
+            break
         line += block.count(b"\n")
-    return not (plain and decoder.getstate()[0])
+    raise InputError(
+        f"{path}, line {line}: this line is not UTF-8, though others are. "
+        "Save the whole file in one encoding."
+    )
 
 
 def _blocks(file: BinaryIO) -> Iterator[bytes]:

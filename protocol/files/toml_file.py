@@ -25,7 +25,6 @@ MAX_TOML_BYTES = 4 << 20
 MAX_NESTING = 16
 
 Default = TypeVar("Default")
-Choice = TypeVar("Choice", bound=str)
 
 _STRINGS_AND_COMMENTS = re.compile(
     r'"""(?:[^\\]|\\.)*?(?:"""|\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?|#[^\n]*',
@@ -45,7 +44,8 @@ _SYNTAX_HINTS = (
 def read_toml(path: Path | str) -> dict[str, Any]:
     """The file's tables, whatever its encoding and line ends."""
     path = Path(path)
-    text = read_text(path, MAX_TOML_BYTES)
+    # Text pasted from a web page brings no-break spaces, which look like any other.
+    text = read_text(path, MAX_TOML_BYTES).replace("\xa0", " ")
     _check_nesting(path, text)
     try:
         return tomllib.loads(text)
@@ -120,10 +120,8 @@ class Section:
             return default
         return tuple(self._text(key, item) for item in self._list(key))
 
-    def choice(
-        self, key: str, choices: Iterable[Choice], default: Default = None
-    ) -> Choice | Default:
-        """One of `choices`, in any letter case."""
+    def choice(self, key: str, choices: Iterable[str], default: str | None = None) -> Any:
+        """One of `choices`, in any letter case. Typed as Any, so that it fits their Literal."""
         if key not in self:
             return default
         word, known = self._text(key, self.table[key]), list(choices)
