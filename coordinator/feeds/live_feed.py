@@ -26,7 +26,7 @@ from .roster import Roster
 from .rows import Label
 from .samples import SampleMaker
 from .stamps import HOUR_US
-from .vocabulary import vocabulary_of
+from .vocabulary import TARIFFS, vocabulary_of
 
 DEFAULT_DEADLINE_S = 60.0
 # With this many ticks begun after it, the oldest will get no more lines, and leaves at once.
