@@ -149,7 +149,8 @@ def test_the_market_survives_its_containers_being_killed(project):
 
     assert "420 final, 0 provisional" in project.fairtick("audit", "/ledger")
     rows = list(csv.DictReader(project.fairtick("export", "/ledger").splitlines()))
-    assert [row["member"] for row in rows] == NAMES * 420
+    # The export guards a name that a spreadsheet would take for a formula.
+    assert [row["member"].removeprefix("'") for row in rows] == NAMES * 420
     # Two homes lack `load` each and two spare 3 − `load`, and a kWh traded gains 0.22.
     loads = (1 + tick % 5 / 8 for tick in range(420))
     assert sum(float(row["payoff"]) for row in rows) == pytest.approx(0.44 * sum(loads))
