@@ -34,9 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--sizes",
         type=int,
         nargs="+",
-        default=(4, 8, 16, 32),
+        default=(4, 8, 16),
         metavar="N",
-        help="of the bilateral market; 4 8 16 32",
+        help="of the bilateral market; 4 8 16",
     )
     add("--seed", type=int, default=0, metavar="S", help="of the synthetic data; 0")
 

@@ -129,7 +129,7 @@ def test_incremental_tracks_real_wind_within_the_papers_figure(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("real", [False, True])
-def test_the_iteration_ends_little_further_away_than_the_nearest_core_point(real):
+def test_the_iteration_ends_as_far_away_as_the_nearest_core_point(real):
     """The paper measures from the first and the experiment from the second."""
     if real:
         tariffs = {"import_price": 0.28, "export_price": 0.06}
@@ -146,5 +146,4 @@ def test_the_iteration_ends_little_further_away_than_the_nearest_core_point(real
             x = core_iteration()(ring(10) @ x, x, table, 0)
         to_nearest += np.linalg.norm(paid - project(paid, table))
         to_end += np.linalg.norm(paid - x.mean(axis=0))
-    print(f"{to_end / to_nearest:.3f} times as far")
-    assert 0.99 < to_end / to_nearest < 1.25
+    assert to_end == pytest.approx(to_nearest, rel=0.01)
