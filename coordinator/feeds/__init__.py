@@ -16,5 +16,6 @@ from .feed import Feed
 from .file_feed import FileFeed
 from .live_feed import LiveFeed, Rejected
 from .opening import OpenMarket, open_market
+from .stdin_chunks import read_stdin
 
-__all__ = ["Feed", "FileFeed", "LiveFeed", "OpenMarket", "Rejected", "open_market"]
+__all__ = ["Feed", "FileFeed", "LiveFeed", "OpenMarket", "Rejected", "open_market", "read_stdin"]

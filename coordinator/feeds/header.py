@@ -78,4 +78,5 @@ def _adds_unit(name: str, unit: str) -> bool:
 
 
 def _holds_units(row: list[str]) -> bool:
-    return any(map(is_unit, row)) and not any(map(is_number, row))
+    """Units, or other words about the columns, with nothing where a time or name would start."""
+    return (any(map(is_unit, row)) or not row[0]) and not any(map(is_number, row))

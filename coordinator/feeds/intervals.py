@@ -178,8 +178,9 @@ def _check_pace_is_set_at_the_start(spans: list[Spans], interval_us: int, origin
     ticks = [(int(span.starts[0]) - origin_us) // interval_us for span in spans]
     first = min(ticks, default=0)
     at_start = [int(span.lengths[0]) for span, at in zip(spans, ticks, strict=True) if at == first]
+    first_interval_us = math.lcm(*at_start)
     for span in spans:
-        if math.lcm(*at_start) % int(span.lengths[0]):
+        if first_interval_us % int(span.lengths[0]):
             _ask_interval(span.series, interval_us, min(at_start))
 
 

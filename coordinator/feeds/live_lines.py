@@ -48,8 +48,7 @@ class LineSplitter:
             return None
         text, self._partial, self._discarding = self._partial, "", not ends
         self._count += 1
-        if _UNDECODED.search(text):
-            text = text.encode("utf-8", "surrogateescape").decode(WESTERN, "replace")
+        text = _UNDECODED.sub(_as_western, text)
         return Line(self._count, text.removeprefix("\ufeff"), too_long)
 
     def _decode(self, chunk: bytes, is_last: bool) -> str:
@@ -61,3 +60,7 @@ class LineSplitter:
             errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
             self._decoder, self._start = codecs.getincrementaldecoder(encoding)(errors), b""
         return self._decoder.decode(chunk, is_last)
+
+
+def _as_western(byte: re.Match[str]) -> str:
+    return byte[0].encode("utf-8", "surrogateescape").decode(WESTERN, "replace")

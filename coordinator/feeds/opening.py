@@ -9,6 +9,7 @@ from msgspec.structs import replace as replace_struct
 
 from ...protocol.errors import InputError
 from ...protocol.files.market_file import read_market
+from ...protocol.files.names import name_key
 from ...protocol.files.settings import settle_with
 from ...protocol.games import Game, load_game
 from ...protocol.market import Market
@@ -46,6 +47,7 @@ def open_market(
     with _blaming(market.path):
         game = load_game(market.rules, market.path.parent)
     feed = read_feed(market, game) if market.data else _live_feed(market, game, learn_members)
+    market = _spelt_as(feed.members, market)
     rules = replace_struct(market.rules, kind=feed.kind)
     network = market.network
     if not market.topology_given and len(feed.members) > LARGEST_DEFAULT_RING:
@@ -69,6 +71,22 @@ def _live_feed(market: Market, game: Game, read: ReadChunk | None) -> LiveFeed:
             )
         feed.learn_members(read)
     return feed
+
+
+def _spelt_as(members: tuple[str, ...], market: Market) -> Market:
+    """Peers compare names exactly, and two files may store the same é in different ways."""
+    spellings = {name_key(name): name for name in members}
+
+    def spelt(name: str) -> str:
+        return spellings.get(name_key(name), name)
+
+    edges = tuple((spelt(one), spelt(other)) for one, other in market.network.edges)
+    rules = market.rules
+    if market.preferences:
+        pairs = rules.options["preferences"]
+        pairs = sorted([spelt(buyer), spelt(seller), factor] for buyer, seller, factor in pairs)
+        rules = replace_struct(rules, options={"preferences": pairs})
+    return replace(market, rules=rules, network=replace_struct(market.network, edges=edges))
 
 
 @contextmanager

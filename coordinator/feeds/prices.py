@@ -7,6 +7,7 @@ a list which ends early is noticed.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -98,20 +99,13 @@ def _places(schedule: Schedule, members: Sequence[str]) -> dict[str, np.ndarray]
 
 def _read_schedule(path: Path, example: str, market: Market) -> Schedule:
     told, zone = market.data_format, ZoneInfo(market.timezone)
-    # The other [data] keys describe the data file, which comes from another program.
-    form = DataFormat(date_order=told.date_order, repeated_hour=told.repeated_hour)
+    read = partial(read_data_file, path, price_vocabulary(example), zone=zone, check=_check_columns)
+    # [data] describes the data file, which may come from another program. So a price file is
+    # taken by its own evidence, and those keys settle only what it leaves open.
     try:
-        data = read_data_file(path, price_vocabulary(example), form, zone, _check_columns)
+        data = read(DataFormat())
     except InputError:
-        form = replace(
-            form,
-            decimal=told.decimal,
-            encoding=told.encoding,
-            time_format=told.time_format,
-            skipped_hour=told.skipped_hour,
-            ignore=told.ignore,
-        )
-        data = read_data_file(path, price_vocabulary(example), form, zone, _check_columns)
+        data = read(replace(told, separator=None, sheet=None, time_marks=None, channel=None))
     if data.reader.layout.marks_end:
         raise InputError(f"{path}: a price needs the time from which it holds, not its end")
     series = sort_into_series(data)
@@ -131,7 +125,12 @@ def _read_schedule(path: Path, example: str, market: Market) -> Schedule:
         (one.meaning.member and name_key(one.meaning.member), one.meaning.role): at
         for at, one in enumerate(series)
     }
-    return Schedule(path, zone, is_daily, keys, starts, values, data.warnings)
+    gaps = (
+        f"{one.place(np.isnan(one.values).argmax())}: {one.title} is empty; the market file's holds"
+        for one in series
+        if one.meaning.member is None and np.isnan(one.values).any()
+    )
+    return Schedule(path, zone, is_daily, keys, starts, values, (*data.warnings, *gaps))
 
 
 def _steps(series: Series, *, is_timed: bool, is_daily: bool) -> tuple[Times, Vector]:
@@ -152,6 +151,9 @@ def _steps(series: Series, *, is_timed: bool, is_daily: bool) -> tuple[Times, Ve
 
 
 def _check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
+    meanings = filter(None, map(vocabulary.meaning, layout.unused))
+    if layout.member is None and any(meaning.role in vocabulary.own for meaning in meanings):
+        raise CellError("no column holds `member`; use member,bid,ask")
     if layout.unused and len(layout.columns) < 2:
         raise CellError(f"the column {layout.unused[0]!r} is unknown; use {vocabulary.example}")
     if not layout.columns:

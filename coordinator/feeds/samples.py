@@ -21,7 +21,7 @@ from .vocabulary import OWN_PRICES, TARIFFS, Meaning, price_scale
 QUANTITY = "quantity_kwh"
 NOBODY = "no member has data"
 # A farm draws a little when idle and a forecast may overshoot, but not by this much.
-LEAST_FACTOR, MOST_FACTOR = -0.5, 2.0
+LEAST_FACTOR, MOST_FACTOR = -0.5, 1.5
 
 
 class SampleMaker:

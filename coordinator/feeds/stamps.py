@@ -21,6 +21,7 @@ HOUR_US = 60 * MINUTE_US
 DAY_US = 24 * HOUR_US
 EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
+_LONGEST_TIME = 100
 _YEARS = range(1900, 3000)
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
@@ -182,7 +183,7 @@ class StampReader:
 
 def is_date(text: str) -> bool:
     """Whether the text is evidently a date, perhaps with a time. No bare number is."""
-    if len(text) > 100 or not re.search(r"[0-9].*[-/. T].*[0-9]{2}", text):
+    if len(text) > _LONGEST_TIME or not re.search(r"[0-9].*[-/. T].*[0-9]{2}", text):
         return False
     first = _ends(_TIGHT_RANGE.sub(r"\1", _tidy(text)))[0]
     return bool(_ISO.match(text) or _possible_dates(_CLOCK.sub("", first)))
@@ -190,7 +191,7 @@ def is_date(text: str) -> bool:
 
 def is_clock(text: str) -> bool:
     """Whether the text is a time of day, or a range of two, with no date."""
-    found = _CLOCK.fullmatch(_ends(_tidy(text[:100]))[0])
+    found = _CLOCK.fullmatch(_ends(_tidy(text))[0])
     return bool(found and not found["dotted"])
 
 
@@ -229,7 +230,8 @@ def _of(moment: datetime) -> Stamp:
 
 
 def _tidy(text: str) -> str:
-    return " ".join(text.casefold().replace("–", "-").replace("−", "-").split()).removeprefix("'")
+    parts = text.casefold().replace("–", "-").replace("−", "-").split()
+    return " ".join(parts).removeprefix("'")[: 2 * _LONGEST_TIME]
 
 
 def _ends(text: str) -> tuple[str, str | None]:

@@ -61,7 +61,8 @@ STRUCTURE = tuple(_STRUCTURE)
 
 _ENERGY_UNIT = "[kmg]?wh?"
 _CENTS = "ct|cents?|c|p|pence|rp"
-_UNIT = f"(?:(?<!feed )in )?(?:(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?|(?:per )?{_ENERGY_UNIT})"
+_MONEY_UNIT = f"(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?"
+_UNIT = f"(?:(?<!feed )in )?(?:{_MONEY_UNIT}|(?:per )?{_ENERGY_UNIT})"
 _FILLER = "(?:total|grid|energy|active|average|avg|power|electricity)"
 
 Subject = Literal["energy", "forecast", "table", "custom", "prices"]

@@ -1,11 +1,12 @@
 """`fairtick check`: how a market's data is read. It settles nothing and writes nothing."""
 
 import argparse
+import os
 from collections import Counter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from ...coordinator.feeds import FileFeed, OpenMarket, open_market
+from ...coordinator.feeds import FileFeed, OpenMarket, open_market, read_stdin
 from ...coordinator.feeds.live_feed import DEFAULT_DEADLINE_S
 from ...coordinator.feeds.samples import QUANTITY
 from ...protocol.splits.choice import describe_rule
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    opened = open_market(options.market)
+    opened = open_market(options.market, learn_members=None if os.isatty(0) else read_stdin)
     facts, feed = _market_facts(opened), opened.feed
     table: list[str] = []
     if isinstance(feed, FileFeed):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from fairtick.coordinator.feeds import open_market
 from tests.coordinator.feeds.markets import (
     BERLIN,
     ENERGY,
@@ -12,6 +13,7 @@ from tests.coordinator.feeds.markets import (
     figures,
     read,
     refusal,
+    write,
 )
 
 NET = "time,member,net_kwh\n"
@@ -193,3 +195,13 @@ def test_bad_prices(tmp_path, key, text, cause):
     keys = f'{NO_TARIFFS}export_price = 0\n{key} = "side.csv"\n'
     keys += "import_price = 1" if key == "prices" and "missing" not in cause else ""
     assert cause in refusal(tmp_path, HOURS, keys, side=text)
+
+
+def test_preferences_and_edges_find_a_name_however_its_accent_is_stored(tmp_path):
+    data = NET + rows("Zoë", [0]) + rows("Haus 3", [0], -1)
+    keys = ENERGY.replace("energy", "bilateral") + 'preferences = "likes.csv"\n'
+    keys += '[network]\nedges = [["Zoe\u0308", "Haus 3"]]'
+    likes = "buyer,seller,preference\nZoe\u0308,Haus\xa03,2\n"
+    opened = open_market(write(tmp_path, data, keys, likes=likes))
+    assert opened.game.total(next(iter(opened.feed)).sample) == pytest.approx(2 * 0.28 - 0.06)
+    assert opened.market.network.edges == (("Zoë", "Haus 3"),)
