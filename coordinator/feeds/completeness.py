@@ -70,7 +70,7 @@ def _has_header(layout: Layout, wanted: str) -> bool:
 def _lacking(layout: Layout, vocabulary: Vocabulary, role: str) -> CellError:
     found = ", ".join(excerpt(name, 30) for name in layout.header[:12] if name)
     spare = layout.notes if role in ("member", "coalition", "time") else layout.unused
-    likely = spare[0] if len(spare) == 1 else "the column's header"
+    likely = spare[0] if len(spare) == 1 and role != "observed" else "the column's header"
     return CellError(
         f"no column holds `{role}`. The header has {found}; the usual one is {vocabulary.example}. "
         + settle_with("data.columns", f"{role} = {quoted(likely)}")

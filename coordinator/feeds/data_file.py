@@ -64,10 +64,8 @@ def read_data_file(
         raise InputError(f"{path}: {error}") from None
     times, stays = utc_times(cells, zone, form, marks_end=layout.marks_end)
     warnings = list(cells.warnings)
-    if layout.unused:
-        warnings.append(
-            f"{path.name}: no use is made of {', '.join(map(repr, layout.unused[:10]))}"
-        )
+    if unused := [*layout.unused, *(name for name in layout.notes if "zone" in name.casefold())]:
+        warnings.append(f"{path.name}: no use is made of {', '.join(map(repr, unused[:10]))}")
     if table.encoding == WESTERN and form.encoding is None:
         warnings.append(
             f"{path.name}: read as Windows-1252; if names look wrong, set `encoding` under [data]"

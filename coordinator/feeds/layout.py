@@ -19,10 +19,15 @@ from ...protocol.files.names import name_key, words
 from ...protocol.files.numbers import CellError, is_missing, is_number, written_unit
 from ...protocol.files.settings import excerpt, quoted, settle_with
 from ...protocol.market import DataFormat
-from .stamps import DAY_US, clock_us, is_clock, is_date, is_range
+from .stamps import DAY_US, HOUR_US, MINUTE_US, clock_us, is_clock, is_date, is_range
 from .vocabulary import METERED, Meaning, Vocabulary, is_unit, split_name, unit_name
 
 _ROW_NUMBERS = re.compile(r"|index|row|unnamed 0")
+# Beside members' own columns, these are no members unless the market file lists them.
+_BOOKKEEPING = re.compile(
+    r"id|tick|notes?|comments?|remarks?|status|quality|flag|year|month|week|weekday|hour|minute"
+)
+_COUNTED_TIMES = re.compile(r"hour|hour ending|stunde|period|settlement period|slot")
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,8 @@ class Layout:
     header: list[str]
     time: tuple[int, ...]
     """One column, or a date and a time of day. Empty in a list of prices that never change."""
-    in_utc: bool
+    offset_us: int | None
+    """From a header such as "time (UTC+1)"."""
     marks_end: bool
     member: int | None
     channel: int | None
@@ -114,9 +120,7 @@ class _Survey:
         return Layout(
             header=self.header,
             time=time,
-            in_utc=bool(time)
-            and bool({"utc", "gmt"} & {*words(self.header[time[-1]]).split()})
-            and not re.search(r"[+-] ?0?[1-9]", self.header[time[-1]]),
+            offset_us=_offset_us(self.header[time[-1]]) if time else None,
             marks_end=marks_end,
             member=member,
             channel=channel,
@@ -154,6 +158,10 @@ class _Survey:
             dates.sort(
                 key=lambda at: (at in ends, not self._says_zone(at), not self._has_clock(at))
             )
+        if dates and not clocks and not self._has_clock(dates[0]):
+            clocks = [at for at in self.free if any(map(is_clock, self._cells(at)[:1]))][:1]
+            if not clocks and ":" not in "".join(self._cells(dates[0])):
+                self._refuse_counted_times(dates[0])
         if dates and clocks and not self._has_clock(dates[0]):
             time = (dates[0], clocks[0])
         else:
@@ -161,6 +169,15 @@ class _Survey:
         for at in {*dates, *clocks}:
             del self.free[at]
         return time, bool(time) and time[-1] in ends
+
+    def _refuse_counted_times(self, date: int) -> None:
+        """Hour 1 may start at midnight or at one, and its day may have 23 or 25 of them."""
+        for at in self.free.keys() - self.listed - {date}:
+            if _COUNTED_TIMES.fullmatch(words(self.header[at])):
+                raise CellError(
+                    f"the column {excerpt(self.header[at])} counts the parts of a day, which does "
+                    "not say when they start; write them as times of day, such as 13:00"
+                )
 
     def _says_zone(self, at: int) -> bool:
         cells = " ".join([self.header[at], *self._cells(at)[:1]])
@@ -203,6 +220,9 @@ class _Survey:
         if len({getattr(self.free[at], "part", "") for at in found}) == len(found):
             return found
         exact = [at for at in found if self.vocabulary.is_canonical(self.header[at], role)]
+        if len(exact) > 1 and role in METERED:
+            # Energy beside average power says the same, and needs no interval.
+            exact = [at for at in exact if getattr(self.free[at], "unit", "").endswith("wh")]
         if len(exact) == 1:
             self.free |= {at: None for at in found if at not in exact}
             return exact
@@ -239,6 +259,8 @@ class _Survey:
     def _members_alone(self, role: str) -> list[Column]:
         columns = []
         for at in [at for at in self.free if self._is_data(at) and self.header[at]]:
+            if at not in self.listed and _BOOKKEEPING.fullmatch(words(self.header[at])):
+                continue
             name, unit = split_name(self.header[at], loose=role in METERED)
             columns.append(self._figures(at, Meaning(role, unit, name)))
         self.free = {
@@ -288,6 +310,15 @@ class _Survey:
             f"{f' ({hint})' if hint.endswith('?') else ''}. Rename it, or leave it out. "
             + settle_with("data", f"ignore = [{quoted(name)}]")
         )
+
+
+def _offset_us(header: str) -> int | None:
+    if not {"utc", "gmt"} & set(words(header).split()):
+        return None
+    ahead = re.search(r"(?i)(?:utc|gmt) ?([+-])([0-9]{1,2})(?::?([0-9]{2}))?", header)
+    if not ahead:
+        return 0
+    return int(ahead[1] + "1") * (int(ahead[2]) * HOUR_US + int(ahead[3] or 0) * MINUTE_US)
 
 
 def _without_twins(columns: list[Column]) -> list[Column]:

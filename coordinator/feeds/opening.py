@@ -48,6 +48,8 @@ def open_market(
         game = load_game(market.rules, market.path.parent)
     feed = read_feed(market, game) if market.data else _live_feed(market, game, learn_members)
     market = _spelt_as(feed.members, market)
+    if market.preferences:
+        game = load_game(market.rules)
     rules = replace_struct(market.rules, kind=feed.kind)
     network = market.network
     if not market.topology_given and len(feed.members) > LARGEST_DEFAULT_RING:

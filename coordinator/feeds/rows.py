@@ -68,7 +68,7 @@ class RowReader:
         if self.vocabulary.subject == "prices" and is_clock(text):
             return Stamp(clock_us(text), 0)  # A price that returns every day.
         stamp = self.stamps.read(text)
-        return stamp._replace(offset_us=stamp.offset_us or 0) if self.layout.in_utc else stamp
+        return stamp._replace(offset_us=self.layout.offset_us) if stamp.offset_us is None else stamp
 
     def label(self, cells: Sequence[str]) -> Label | None:
         """From the cells of `label_columns`. None for a row that the market file leaves out."""

@@ -230,7 +230,9 @@ def _of(moment: datetime) -> Stamp:
 
 
 def _tidy(text: str) -> str:
-    parts = text.casefold().replace("–", "-").replace("−", "-").split()
+    text = text.casefold().replace("–", "-").replace("−", "-")
+    # Naming both a zone's winter and summer time says only that the time is local.
+    parts = re.sub(r"\(([cew]e)t/\1st\)|\(mez/mesz\)", "", text).split()
     return " ".join(parts).removeprefix("'")[: 2 * _LONGEST_TIME]
 
 

@@ -43,7 +43,7 @@ _FORECAST_SHARED = {
     "capacity": "",
 }
 _ZONE = "( \\w*(utc|gmt|ces?t|mes?z|local|lokal)\\w*)*"
-_PERIOD = "(interval|period|time|timestamp|date|datetime|datum|zeit)"
+_PERIOD = "(interval|period|time|timestamp|date|datetime|datum|zeit|uhrzeit)"
 _STRUCTURE = {
     "time": "(local |utc )?(time|timestamp|time stamp|datetime|date time|date and time|zeit"
     "|zeitstempel|zeitpunkt|uhrzeit|datum uhrzeit|heure|horodatage|tijd|hora|interval|period|mtu"
@@ -63,6 +63,7 @@ _ENERGY_UNIT = "[kmg]?wh?"
 _CENTS = "ct|cents?|c|p|pence|rp"
 _MONEY_UNIT = f"(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?"
 _UNIT = f"(?:(?<!feed )in )?(?:{_MONEY_UNIT}|(?:per )?{_ENERGY_UNIT})"
+_CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z])")
 _FILLER = "(?:total|grid|energy|active|average|avg|power|electricity)"
 
 Subject = Literal["energy", "forecast", "table", "custom", "prices"]
@@ -158,9 +159,10 @@ class Vocabulary:
         return next((role for role, names in self._phrases.items() if names.fullmatch(text)), None)
 
     def _split_unit(self, header: str) -> tuple[str, str]:
-        text = words(header[:300].replace("¢", " ct "))
         if not self._has_units:
-            return text, ""
+            return words(header), ""
+        text = words(_CAMEL_HUMP.sub(" ", header[:300].replace("¢", " ct ")))
+        text = re.sub(r"(?<=wh) (per )?([0-9]+ ?min|interval)$", "", text)
         if found := re.search(f"(?:^| )({_UNIT})$", text) or re.match(f"({_ENERGY_UNIT}) ", text):
             return (text[: found.start()] + text[found.end() :]), unit_name(found[1])
         return text, "%" if "%" in header else ""

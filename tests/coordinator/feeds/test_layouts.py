@@ -33,6 +33,12 @@ SHAPES = {
     "unnamed time": ",member,load_kwh,pv_kwh\n" + ROWS,
     "unknown name for time": "Ablesezeit,member,load_kwh,pv_kwh\n" + ROWS,
     "row of units": "time,member,load,pv\n,,kWh,[kWh]\n" + ROWS,
+    "camel case": "Timestamp,MemberId,LoadKwh,PvKwh\n" + ROWS,
+    "per interval": "time,member,Load (kWh/30min),PV (kWh per interval)\n" + ROWS,
+    "energy beside power": HOMES[:-1] + ",load_kW\n" + ROWS.replace("\n", ",9\n"),
+    "zone in the header": "time (UTC+1),member,net_kwh\n"
+    + NET.replace("T12", " 13").replace("Z", ""),
+    "unnamed time of day": "Datum,Ablesung,Name,net_kwh\n" + NET.replace("T", ",").replace("Z", ""),
     "units twice": HOMES + ",,kwh,kwh\n" + ROWS,
     "a unit that is a flat": HOMES[:-1] + ",unit\n" + ROWS.replace("\n", ",3B\n"),
     "units in cells": "time,member,net\n" + NET.replace("\n", " kWh\n"),
@@ -161,6 +167,7 @@ def test_an_empty_cell_or_absent_row_sits_a_member_out(tmp_path):
         (HOMES + ROWS + "time,member,pv_kwh,load_kwh\n" + ROWS, "line 6"),
         (f"time,member,load_kwh,load_kwh\n{A},a,1,2\n", "stands twice"),
         (f"time,member,import_kwh,pv_kwh\n{A},a,1,2\n", "how much of the PV"),
+        ("date,hour,member,net_kwh\n2025-06-13,1,a,1\n", "counts the parts of a day"),
         (f"time,load_kwh,pv_kwh\n{A},1,2\n", "no column holds `member`"),
         pytest.param(HOMES + "x" * 2_000_000, "line 2: longer than the limit", id="long line"),
         pytest.param(HOMES + f"{A},{'x' * 201},1,0", "longer than 200", id="long name"),
@@ -183,6 +190,7 @@ def test_bad_data_is_refused_with_its_cause(tmp_path, data, cause):
         f"time,observed,n,s\n{A},50%,40 %,102%\n",
         f",time,observed,n,s,remark\n0,{A},0.5,0.4,1.02,fine\n",
         f"time,forecaster,forecast,observed\n{A},n,0.4,0.5\n{A},s,1.02,\n",
+        f"time,observed,n,s,quality,notes\n{A},0.5,0.4,1.02,1,\n",
         f"time,name,value\n{A},n,0.4\n{A},s,1.02\n{A},observed,0.5\n",
     ],
 )
