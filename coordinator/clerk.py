@@ -125,6 +125,8 @@ class Clerk:
         machine, presence = self.machine, self.machine.presence
         if presence.changes != self._changes_seen:
             self._changes_seen, self._backlog_after = presence.changes, -1
+        elif machine.shelved and self._backlog_after is None:
+            machine.shelved, self._backlog_after = False, -1
         for _ in range(_TICKS_PER_STEP):
             full = machine.open_count(live=False) >= max(1, machine.schedule.window // 2)
             if full or self._backlog_after is None or not self._revises:

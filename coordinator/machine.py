@@ -24,6 +24,9 @@ from .settling import Appraisal, appraise, settle, skipped
 
 Entry = tuple[Settlement, Reports] | Event
 
+# An old tick on which the peers fail or disagree for this many deadlines gives way to the next.
+_DEADLINES_BEFORE_SHELVING = 10
+
 
 @dataclass
 class _OpenTick:
@@ -61,6 +64,8 @@ class Coordinator:
         """The wait for the members at the start is over."""
         self.busy_s = now_s
         """When a peer was last known to be at work."""
+        self.shelved = False
+        """An old tick has given way, and should be tried again after the others."""
         self._game = game
         self._exact = rules.tracking.method == "exact"
         self._dispatch = Dispatch(network, schedule, self.checkpoints, era)
@@ -140,7 +145,11 @@ class Coordinator:
                 if attempt.complete and (not self._exact or attempt.agreed()):
                     self._conclude(entry, attempt, now_s)
                     continue
-            if now_s >= self._deadline_s(entry):
+            if self._is_hopeless(entry, now_s):
+                self._withdraw(entry)
+                del self._open[entry.tick.number]
+                self.shelved = True
+            elif now_s >= self._deadline_s(entry):
                 self._expire(entry, now_s)
             elif now_s >= self._next_limit_s(entry):
                 self._issue_fallback(entry)
@@ -194,6 +203,11 @@ class Coordinator:
             for name in entry.players
             if name not in presence.up and (name in presence.members or not entry.public)
         )
+
+    def _is_hopeless(self, entry: _OpenTick, now_s: float) -> bool:
+        answered = entry.attempt is not None and (entry.attempt.complete or entry.attempt.failed)
+        limit_s = _DEADLINES_BEFORE_SHELVING * self.schedule.deadline_s
+        return not entry.live and answered and now_s - entry.opened_s > limit_s
 
     def _deadline_s(self, entry: _OpenTick) -> float:
         if entry.live and self.schedule.hurried:

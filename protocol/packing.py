@@ -15,6 +15,7 @@ _MAX_LIST_LENGTH = 20_000
 # A megabyte of empty maps would unpack to 73 MB, so the items of a whole frame are counted too.
 _MAX_ITEMS = 200_000
 _SMALL_BYTES = 1_500
+_LARGEST_SQUARE = LARGEST_NUMBER**2
 
 
 class MalformedError(Exception):
@@ -77,6 +78,7 @@ def _to_vector(_type: type, value: Any) -> Any:
     if not isinstance(value, bytes):
         raise TypeError("expected little-endian doubles")
     vector = np.frombuffer(value, dtype="<f8")
-    if vector.size and not np.abs(vector).max() <= LARGEST_NUMBER:
+    # Any NaN or infinity spoils the sum of squares, which is the quickest way to look at them all.
+    if not np.vdot(vector, vector) <= _LARGEST_SQUARE:
         raise ValueError("a number is NaN or too large")
     return vector

@@ -67,8 +67,11 @@ class Station:
         batches: dict[str, list[Message]] = {}
         for destination, message in sends:
             batches.setdefault(destination, []).append(message)
-        return [
-            (destination, frame)
-            for destination, messages in batches.items()
-            for frame in encode(self._market, self.name, messages)
-        ]
+        outgoing: list[Frame] = []
+        previous, frames = None, []
+        for destination, messages in batches.items():
+            # Neighbours often get the very same messages, which need packing only once.
+            if messages != previous:
+                previous, frames = messages, list(encode(self._market, self.name, messages))
+            outgoing += [(destination, frame) for frame in frames]
+        return outgoing

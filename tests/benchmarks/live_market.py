@@ -53,7 +53,8 @@ class LiveMarket:
     def settle(self, net):
         """Give the tick's settlement, whose latency the coordinator has timed."""
         when = datetime.isoformat(START + timedelta(minutes=30 * self._ticks))
-        lines = (f"{when},{name},{kwh!r}\n" for name, kwh in zip(names(len(net)), net.tolist()))
+        members = names(len(net))
+        lines = (f"{when},{members[i]},{kwh!r}\n" for i, kwh in enumerate(net.tolist()))
         self.process.stdin.write("".join(lines))
         self.process.stdin.flush()
         started_s = time.monotonic()

@@ -1,4 +1,4 @@
-"""The peers on a ring of 10 real processes: beside bare ZeroMQ, and beside the paper's iteration."""
+"""A ring of 10 real processes: beside bare ZeroMQ, and beside the paper's iteration."""
 
 from itertools import count
 from statistics import mean, median
@@ -21,7 +21,7 @@ ACCURACY = 1e-6
 
 
 def measure():
-    return [*round_rows(), core_row()]
+    return [*round_rows(), *core_rows()]
 
 
 def round_rows():
@@ -50,30 +50,41 @@ def check_fixed_point(settlement, net):
     assert np.abs(list(settlement.payoffs.values()) - expected).max() < 1e-9 * settlement.value
 
 
-def core_row():
-    """The paper's iteration is told how many rounds it needs, and pays for no stopping rule."""
-    net = net_kwh(HOMES)[::8]
+def core_rows():
+    """The paper's iteration is told how many rounds it needs, and pays for no stopping rule.
+
+    Most ticks need few and some very many, so there is a row for the mean and one for the median.
+    """
+    net = net_kwh(HOMES)
     needed = list(rounds_to_converge(net))
-    rounds = round(mean(needed))
-    with (
-        live_market(HOMES, "core") as exact,
-        live_market(HOMES, "core", method="online", rounds=rounds) as online,
-    ):
-        exact.settle(net[0])
-        online.settle(net[-1])
-        pairs = [(exact.settle(row), online.settle(row)) for row in net]
-    for row, (settled, _) in zip(net, pairs, strict=True):
-        expected = solve(EnergyGame().table(sample_of(row)), solution="core").payoffs
-        assert np.abs(list(settled.payoffs.values()) - expected).max() < ACCURACY * settled.value
-    ours_s, theirs_s = (mean(s.latency_s for s in side) for side in zip(*pairs, strict=True))
-    return Row(
-        f"An `exact` core tick, {HOMES} {DATA} homes on a ring",
-        f"the paper's iteration to 1e-6 ({rounds:,} rounds on average)",
-        duration_text(ours_s),
-        duration_text(theirs_s),
-        theirs_s / ours_s,
-        30,
-    )
+    for name, average, target in (("mean", mean, 30), ("median", median, None)):
+        rounds = round(average(needed))
+        with (
+            live_market(HOMES, "core") as exact,
+            live_market(HOMES, "core", method="online", rounds=rounds) as online,
+        ):
+            exact.settle(net[0])
+            online.settle(net[0])
+            ours_s, theirs_s = [], []
+            for number, row in enumerate(net):
+                ours_s.append(checked_core(exact.settle(row), row).latency_s)
+                # With its rounds fixed, the iteration takes much the same time on any tick.
+                if number % 8 == 0:
+                    theirs_s.append(online.settle(row).latency_s)
+        yield Row(
+            f"The {name} `exact` core tick, {HOMES} {DATA} homes on a ring",
+            f"the paper's iteration to 1e-6: {rounds:,} rounds",
+            duration_text(average(ours_s)),
+            duration_text(average(theirs_s)),
+            average(theirs_s) / average(ours_s),
+            target,
+        )
+
+
+def checked_core(settlement, net):
+    expected = solve(EnergyGame().table(sample_of(net)), solution="core").payoffs
+    assert np.abs(list(settlement.payoffs.values()) - expected).max() < ACCURACY * settlement.value
+    return settlement
 
 
 def rounds_to_converge(net):

@@ -132,6 +132,18 @@ def test_the_audit_blames_a_peer_that_alters_a_share_in_passing():
     assert {finding.peer for finding in findings if finding.peer} == {"m2"}
 
 
+def test_ticks_that_a_peer_always_fails_do_not_block_the_backlog_behind_them():
+    opened = make_market("forecast", "shapley", ticks=12, timing=Timing(pace_s=1))
+    simulation = Simulation(opened, open_books(opened, None), Faults(outages=(crash("m1", 8, 30),)))
+    simulation.clerk._serving = True
+    agent = simulation._nodes["m2"].station.machine
+    honest = agent.splitter
+    agent.splitter = lambda job: honest(job) if job.tick >= 6 else 1 / 0
+    simulation.run(until_s=200)
+    statuses = [s.status for s in simulation.clerk.ledger.settlements()]
+    assert statuses == ["provisional"] * 6 + ["final"] * 6
+
+
 def test_a_peer_is_sent_only_its_own_coalitions_and_the_coordinator_relays_nothing():
     opened, sent = make_market("table", "core", members=5, ticks=1, seed=4), []
     table, market = opened.feed.samples[0].table, opened.market.rules.digest()

@@ -1,4 +1,4 @@
-"""Frames that are wrong in every way: noise, damaged bytes, and sound msgpack with a field amiss."""
+"""Frames that are wrong: noise, damaged bytes, and sound msgpack with a field amiss."""
 
 import copy
 import random
