@@ -5,6 +5,7 @@ DEMO := fairtick-demo-compose
 # Where there is no engine: a program that runs a command against a temporary one, with no network.
 WITH_DOCKER ?= ../shared/tools/with-docker
 WHEELS := build/wheels
+DOCKER_TESTS := -m docker tests/deploy/targets
 
 .PHONY: compose-demo compose-demo-down test-docker
 
@@ -20,9 +21,9 @@ compose-demo-down:
 
 test-docker: .venv/.test
 	@if docker info >/dev/null 2>&1; then \
-	    $(BIN)/pytest -m docker; \
+	    $(BIN)/pytest $(DOCKER_TESTS); \
 	elif [ -x $(WITH_DOCKER) ]; then \
-	    $(MAKE) $(WHEELS) && FAIRTICK_WHEELS=$(abspath $(WHEELS)) $(WITH_DOCKER) $(BIN)/pytest -m docker; \
+	    $(MAKE) $(WHEELS) && FAIRTICK_WHEELS=$(abspath $(WHEELS)) $(WITH_DOCKER) $(BIN)/pytest $(DOCKER_TESTS); \
 	else \
 	    echo "No Docker engine answers. Start one, and try again." >&2; exit 1; \
 	fi

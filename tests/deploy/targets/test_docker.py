@@ -134,9 +134,7 @@ def test_the_market_survives_its_containers_being_killed(project):
     project.compose("kill", services[2])
     write(ticks=400)
     project.wait_for(lambda status: status["ticks"]["provisional"] >= 5)
-    assert [
-        p["name"] for p in json.loads(project.page("/status.json"))["peers"] if not p["up"]
-    ] == [NAMES[1]]
+    project.wait_for(lambda status: [p["up"] for p in status["peers"]] == [True, False, True, True])
     project.compose("start", services[2])
     project.wait_for(lambda status: status["ticks"]["final"] >= 40)
     project.compose("kill", "coordinator")

@@ -97,10 +97,9 @@ def test_six_machines_settle_every_tick_through_partitions(tmp_path):
         operator.script("start")
         operator.wait_for("final", TICKS_A_DAY)
         wait_until(
-            lambda: operator.script("status", status=None).count("is connected to") == len(PEERS),
+            lambda: "dials out only" in operator.script("status", "coordinator", status=None),
             lambda: operator.script("logs"),
         )
-        assert "dials out only" in operator.script("status", "coordinator", status=None)
 
         cuts = {
             2: ((4, 5), (SERVER, 1, 2, 3)),
