@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 DEFAULT_BIND = "*:7400"
 _POLL_S = 0.5
 
+_Stamp = tuple[int, int] | None
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("market", type=Path, metavar="MARKET.toml")
@@ -56,9 +58,11 @@ def run(options: argparse.Namespace) -> int:
         return 0
     if options.out is None:
         raise InputError("give --out DIR, the folder for the ledger")
+    # Taken first, so that a change made while the data is being read is not missed.
+    stamp = _stamp(options.market)
     opened, member_keys = _open(options, keys)
     with lock_folder(options.out), listen(options.bind, "*") as listener:
-        asyncio.run(_serve(options, opened, keys, member_keys, listener))
+        asyncio.run(_serve(options, opened, keys, member_keys, listener, stamp))
     return 0
 
 
@@ -97,13 +101,14 @@ async def _serve(
     keys: KeyPair,
     member_keys: dict[str, str],
     listener: socket.socket,
+    stamp: _Stamp,
 ) -> None:
     service = CoordinatorService(opened, options.out, keys, member_keys, listener, serving=True)
     service.until_done = options.until_done
     service.shell.stop_on(signal.SIGTERM, signal.SIGINT)
     note_origin(options.out, options.market)
     log.info("Listening on %s. %s", listening_address(listener), describe_rule(opened.market.rules))
-    follow = asyncio.create_task(_follow_market_file(options, keys, service))
+    follow = asyncio.create_task(_follow_market_file(options, keys, service, stamp))
     follow.add_done_callback(service.check_chore)
     try:
         await service.run(open_page(options.page))
@@ -112,12 +117,12 @@ async def _serve(
 
 
 async def _follow_market_file(
-    options: argparse.Namespace, keys: KeyPair, service: CoordinatorService
+    options: argparse.Namespace, keys: KeyPair, service: CoordinatorService, in_force: _Stamp
 ) -> None:
     """Read the market again on SIGHUP, or once its file has changed and come to rest."""
     asked = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
-    in_force = last_seen = _stamp(options.market)
+    last_seen = in_force
     while True:
         await asyncio.sleep(_POLL_S)
         stamp = _stamp(options.market)
@@ -132,7 +137,7 @@ async def _follow_market_file(
         last_seen = stamp
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _stamp(path: Path) -> _Stamp:
     try:
         status = path.stat()
     except OSError:
