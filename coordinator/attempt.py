@@ -75,7 +75,7 @@ class Attempt:
         players, members = len(self.tick.sample.players), len(self.tick.members)
         vectors = [(report.payoffs, players), (report.standard_errors, players)]
         if checkpoint := report.checkpoint:
-            vectors += [(checkpoint.proposal, members), (checkpoint.marginal, members)]
+            vectors += [(checkpoint.proposal, members), (checkpoint.memory, members)]
         if (
             any(vector is not None and len(vector) != length for vector, length in vectors)
             or any(share.player >= players for share in report.shares)

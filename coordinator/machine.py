@@ -223,9 +223,14 @@ class Coordinator:
     def _conclude(self, entry: _OpenTick, attempt: Attempt, now_s: float) -> None:
         missing = self._absent_players(entry)
         cover = "stood in for" if entry.public else "left out"
-        self._close(
-            entry, attempt, missing, f"absent members were {cover}" if missing else "", now_s
-        )
+        note = f"absent members were {cover}" if missing else ""
+        silent = {member for report in attempt.reports.values() for member in report.silent}
+        if silent and self.rules.tracking.method == "incremental":
+            # A final tick of this method is the Shapley value, and this one may not be.
+            members = enumerate(entry.tick.members)
+            missing = tuple(name for i, name in members if i in silent or name in missing)
+            note = "a proposal missed its round; the average of the reports in hand"
+        self._close(entry, attempt, missing, note, now_s)
 
     def _expire(self, entry: _OpenTick, now_s: float) -> None:
         attempt, members = entry.attempt, self.presence.members

@@ -36,5 +36,5 @@ def check_job(job: Job, name: str, rules: Rules, game: Game) -> None:
 
     if checkpoint := job.checkpoint:
         check_length(checkpoint.proposal, len(members))
-        if checkpoint.marginal is not None:
-            check_length(checkpoint.marginal, len(members))
+        if checkpoint.memory is not None:
+            check_length(checkpoint.memory, len(members))

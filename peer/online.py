@@ -36,7 +36,7 @@ class OnlineTracker:
         checkpoint = seat.job.checkpoint
         self._steps = checkpoint.steps if checkpoint else 0
         self._proposal = checkpoint.proposal if checkpoint else self._first_proposal()
-        remembered = checkpoint.marginal if checkpoint else None
+        remembered = checkpoint.memory if checkpoint else None
         self._previous = self._proposal if remembered is None else remembered
         self._rounds = Rounds(seat, seat.job.tick * rules.tracking.rounds)
         self._unsent = self._rounds.propose(self._proposal)
@@ -117,7 +117,7 @@ class OnlineTracker:
         return spread
 
     def _checkpoint(self) -> Checkpoint:
-        # The second vector is the method's own: here x_i^(k−1), for the updates that read it.
+        # Only some updates read x_i^(k−1).
         tracking = self._rules.tracking
         previous = self._previous if tracking.gamma or tracking.operator else None
         return Checkpoint(self._proposal, previous, self._steps)
@@ -145,9 +145,9 @@ class IncrementalTracker(OnlineTracker):
 
     def _update(self, mixed: Vector) -> Vector:
         before = self._seat.job.checkpoint
-        if before is None or before.marginal is None or self._rounds.round > 1:
+        if before is None or before.memory is None or self._rounds.round > 1:
             return mixed
-        return mixed + (self._over_members(self._marginal) - before.marginal)
+        return mixed + (self._over_members(self._marginal) - before.memory)
 
     def _contributors(self) -> int:
         return len(self._seat.present)

@@ -54,7 +54,8 @@ class Checkpoint(_Part, frozen=True, eq=False):
     """A tracking peer's whole state between ticks, over the job's members."""
 
     proposal: Vector
-    marginal: Vector | None = None
+    memory: Vector | None = None
+    """The proposal before it, or under `incremental` the last marginal vector."""
     steps: Count = 0
 
 

@@ -39,10 +39,10 @@ def adds_up(opened, ledger):
 
 
 def equals_central(opened, ledger):
-    """Final exact ticks, those with a stand-in, and incremental ones with no one-sided round."""
+    """Under `exact` and `incremental`: every final tick, and every one with a stand-in."""
     rules = opened.market.rules
     for number, sample in enumerate(opened.feed.samples):
-        claimed = [r for r in ledger.revisions(number) if _claims_to_be_right(rules, r, ledger)]
+        claimed = [r for r in ledger.revisions(number) if _claims_to_be_right(rules, r)]
         if sample is None or not claimed:
             continue
         central = central_payoffs(rules, opened.game, sample)
@@ -60,10 +60,6 @@ def heals(opened, ledger):
                 yield f"tick {settlement.tick} stays provisional without {settlement.missing}"
 
 
-def _claims_to_be_right(rules, revision, ledger):
-    if rules.tracking.method == "online":
-        return False
-    if rules.tracking.method == "exact":
-        return revision.status == "final" or "stood in" in revision.note
-    whole = revision.status == "final" or revision.note == "absent members were stood in for"
-    return whole and not any(report.silent for report in ledger.reports(revision).values())
+def _claims_to_be_right(rules, revision):
+    right = revision.status == "final" or "stood in" in revision.note
+    return right and rules.tracking.method != "online"
