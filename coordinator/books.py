@@ -7,8 +7,10 @@ from pathlib import Path
 
 from ..protocol.errors import InputError
 from ..protocol.files.market_file import read_market
+from ..protocol.market import Market
 from .clerk import Clerk
 from .feeds import LiveFeed, OpenMarket, open_market
+from .feeds.live_feed import ReadChunk
 from .intake import Intake, Replay, Source
 from .ledger import Ledger
 from .ledger_writer import LedgerWriter
@@ -18,16 +20,18 @@ from .resume import check_rules, reconcile, restore_checkpoints
 from .schedule import Schedule, make_schedule
 
 
-def open_for(market_path: Path, directory: Path | None) -> OpenMarket:
+def open_for(
+    source: Path | Market, directory: Path | None, learn_members: ReadChunk | None = None
+) -> OpenMarket:
     """Open a market under the rule of the folder's ledger, whatever its size has become."""
-    market = read_market(market_path)
+    market = source if isinstance(source, Market) else read_market(source)
     rule = None
     if directory is not None:
         with suppress(InputError), closing(Ledger.open(directory)) as ledger:
             stored = ledger.rules
             if (stored.game, stored.solution) == (market.rules.game, market.rules.solution):
                 rule = stored.rule
-    return open_market(market, rule=rule)
+    return open_market(market, rule=rule, learn_members=learn_members)
 
 
 def open_books(opened: OpenMarket, directory: Path | None, *, durable: bool = True) -> LedgerWriter:

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -12,12 +11,11 @@ from pathlib import Path
 
 from ..protocol.errors import RunError
 from ..protocol.text import printable
-from .feeds import LiveFeed
+from .feeds import LiveFeed, read_stdin
 
 log = logging.getLogger(__name__)
 
 REJECTED_FILE = "rejected.jsonl"
-_CHUNK_BYTES = 1 << 16
 _FULL_WAIT_S = 0.01
 
 
@@ -56,8 +54,5 @@ def _read(chunks: asyncio.Queue[bytes], loop: asyncio.AbstractEventLoop) -> None
     chunk = b"start"
     with suppress(RuntimeError, CancelledError):  # The run has ended.
         while chunk:
-            try:
-                chunk = os.read(0, _CHUNK_BYTES)
-            except OSError:
-                chunk = b""
+            chunk = read_stdin(None) or b""
             asyncio.run_coroutine_threadsafe(chunks.put(chunk), loop).result()

@@ -5,6 +5,7 @@ imported, which keeps a peer small and quick to start.
 """
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -37,6 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Before numpy loads: many small processes do far better with one BLAS thread each.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name need not fit the locale.
     logging.basicConfig(format="%(message)s")
     logging.getLogger("fairtick").setLevel(logging.INFO)
     try:

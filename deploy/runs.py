@@ -4,12 +4,12 @@ import json
 import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
 from ..coordinator.books import open_books, open_for
-from ..coordinator.feeds import LiveFeed, OpenMarket
+from ..coordinator.feeds import LiveFeed, OpenMarket, read_stdin
 from ..coordinator.ledger_writer import LedgerWriter, lock_folder
 from ..peer.operators import load_operator
 from ..protocol.errors import InputError
@@ -28,6 +28,8 @@ class Prepared:
     faults: Faults
     lock: IO[bytes]
     ledger: LedgerWriter
+    read_ahead: bytes
+    """What was taken from stdin to learn who the members are."""
 
 
 @contextmanager
@@ -35,7 +37,14 @@ def prepare(
     market_path: Path, directory: Path, faults_path: Path | None = None, *, durable: bool = True
 ) -> Iterator[Prepared]:
     """Bad input is refused before the folder is touched."""
-    opened = open_for(market_path, directory)
+    read_ahead = bytearray()
+
+    def read_and_keep(timeout_s: float | None) -> bytes | None:
+        chunk = read_stdin(timeout_s)
+        read_ahead.extend(chunk or b"")
+        return chunk
+
+    opened = open_for(market_path, directory, read_and_keep)
     load_operator(opened.market.rules, market_path.parent)
     faults = Faults() if faults_path is None else read_faults(faults_path, opened.feed.members)
     _check_faults(faults, opened, faults_path)
@@ -45,7 +54,14 @@ def prepare(
         closing(open_books(opened, directory, durable=durable)) as ledger,
     ):
         note_origin(directory, market_path)
-        yield Prepared(opened, faults, lock, ledger)
+        yield Prepared(opened, faults, lock, ledger, bytes(read_ahead))
+
+
+def at_pace(opened: OpenMarket, pace_s: float | None) -> OpenMarket:
+    if pace_s is None:
+        return opened
+    timing = replace(opened.market.timing, pace_s=pace_s)
+    return replace(opened, market=replace(opened.market, timing=timing))
 
 
 def show_warnings(opened: OpenMarket) -> None:

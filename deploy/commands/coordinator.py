@@ -3,7 +3,6 @@ import asyncio
 import logging
 import signal
 import socket
-from dataclasses import replace
 from pathlib import Path
 
 from ...coordinator.books import open_for
@@ -19,7 +18,7 @@ from ...protocol.market import Market
 from ...protocol.sockets import listen, listening_address
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable
-from ..runs import note_origin, show_warnings
+from ..runs import at_pace, note_origin, show_warnings
 from .run_options import add_pace_and_page, open_page
 
 log = logging.getLogger(__name__)
@@ -69,10 +68,7 @@ def run(options: argparse.Namespace) -> int:
 def _open(options: argparse.Namespace, keys: KeyPair) -> tuple[OpenMarket, dict[str, str]]:
     opened = open_for(options.market, options.out)
     show_warnings(opened)
-    market = opened.market
-    if options.pace is not None:
-        market = replace(market, timing=replace(market.timing, pace_s=options.pace))
-    return replace(opened, market=market), _member_keys(market, keys)
+    return at_pace(opened, options.pace), _member_keys(opened.market, keys)
 
 
 def _member_keys(market: Market, own: KeyPair) -> dict[str, str]:

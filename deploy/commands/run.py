@@ -2,13 +2,12 @@ import argparse
 import asyncio
 import signal
 import time
-from dataclasses import replace
 from pathlib import Path
 
-from ...coordinator.books import schedule_for, take_in
+from ...coordinator.books import take_in
 from ...coordinator.ledger import Ledger
 from ..local.launcher import Launcher
-from ..runs import prepare
+from ..runs import at_pace, prepare
 from ..summary import RunNotes, print_summary, progress_bar
 from .run_options import add_faults, add_market, add_pace_and_page, open_page
 
@@ -28,16 +27,11 @@ def run_locally(
 ) -> int:
     started_s = time.monotonic()
     with prepare(market_path, directory, faults) as prepared:
-        market = prepared.opened.market
-        if pace_s is not None:
-            market = replace(market, timing=replace(market.timing, pace_s=pace_s))
+        prepared.opened = at_pace(prepared.opened, pace_s)
         expected = take_in(prepared.opened, prepared.ledger)
         settled_before = prepared.ledger.settled_count()
         prepared.ledger.close()
-        schedule = schedule_for(replace(prepared.opened, market=market))
-        launcher = Launcher(
-            market, schedule, directory, prepared.lock, prepared.faults, open_page(page)
-        )
+        launcher = Launcher(prepared, open_page(page))
         with progress_bar() as show:
             launcher.on_progress = lambda progress: show(progress.settled, progress.expected)
             # Being told to stop is the same as Ctrl-C.

@@ -47,12 +47,17 @@ class _Child:
     async def be_coordinator(self, order: BeCoordinator) -> None:
         # Imported here, so that a peer never pays for the coordinator's libraries.
         from ...coordinator.books import open_for
+        from ...coordinator.feeds import LiveFeed
         from ...coordinator.service import CoordinatorService
+        from ...protocol.files.market_file import read_market
         from ..faults.gate import FaultGate
 
         directory = Path(order.directory)
-        opened = open_for(Path(order.market_path), directory)
-        opened = replace(opened, market=replace(opened.market, timing=order.timing))
+        market = read_market(Path(order.market_path))
+        market = replace(market, timing=order.timing, members=order.live_members or market.members)
+        opened = open_for(market, directory)
+        if isinstance(opened.feed, LiveFeed) and order.read_ahead:
+            opened.feed.push(order.read_ahead, asyncio.get_running_loop().time())
         keys, listener = (
             KeyPair.from_secret(order.secret_key),
             socket.socket(fileno=order.listener_fd),

@@ -7,19 +7,17 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import IO
 
-from ...coordinator.schedule import Schedule
+from ...coordinator.books import schedule_for
 from ...protocol.description import Description
 from ...protocol.errors import InputError, RunError
 from ...protocol.file_limit import allow_open_files
 from ...protocol.keys import KeyPair
-from ...protocol.market import Market
 from ...protocol.messages import COORDINATOR
 from ...protocol.sockets import listen, listening_address
 from ..faults.injector import Injector
-from ..faults.plan import Cut, Faults
+from ..faults.plan import Cut
+from ..runs import Prepared
 from .orders import BeCoordinator, BePeer, Failed, Order, Partition, Progress, Reached, Traffic
 from .process import Process
 
@@ -29,22 +27,16 @@ _FAREWELL_S = 3.0
 
 
 class Launcher:
-    def __init__(
-        self,
-        market: Market,
-        schedule: Schedule,
-        directory: Path,
-        lock: IO[bytes],
-        faults: Faults,
-        page: socket.socket | None = None,
-    ) -> None:
+    def __init__(self, prepared: Prepared, page: socket.socket | None = None) -> None:
+        market, faults, lock = prepared.opened.market, prepared.faults, prepared.lock
         members = market.members or ()
         allow_open_files(len(members) + 128)
         self.on_progress: Callable[[Progress], None] = lambda progress: None
         self.injector = Injector(faults, self)
         self.traffic: Counter[str] = Counter()
-        self._market, self._directory, self._faults, self._page = market, directory, faults, page
-        self._patience_s = schedule.patience_s + faults.longest_absence_s(_LONGEST_WAIT_S)
+        self._prepared, self._market, self._faults, self._page = prepared, market, faults, page
+        patience_s = schedule_for(prepared.opened).patience_s
+        self._patience_s = patience_s + faults.longest_absence_s(_LONGEST_WAIT_S)
         self._keys = {name: KeyPair.generate() for name in (COORDINATOR, *members)}
         self._cuts: tuple[Cut, ...] = ()
         self._failure: Failed | None = None
@@ -138,7 +130,9 @@ class Launcher:
     def _brief_coordinator(self) -> list[Order]:
         order = BeCoordinator(
             market_path=str(self._market.path),
-            directory=str(self._directory),
+            directory=str(self._prepared.ledger.path.parent),
+            live_members=None if self._market.data else self._market.members,
+            read_ahead=self._prepared.read_ahead,
             timing=replace(self._market.timing, patience_s=self._patience_s),
             secret_key=self._keys[COORDINATOR].secret,
             member_keys={name: pair.public for name, pair in self._keys.items()},

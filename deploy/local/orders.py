@@ -32,6 +32,8 @@ class BeCoordinator(_Order):
     market_path: str
     directory: str
     timing: Timing
+    live_members: tuple[str, ...] | None
+    read_ahead: bytes
     secret_key: str
     member_keys: dict[str, str]
     listener_fd: int

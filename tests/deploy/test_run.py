@@ -175,12 +175,13 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path):
     assert_same_payoffs(tmp_path / "out", tmp_path / "calm")
 
 
-def test_a_live_feed_settles_as_its_file_does_and_a_bad_line_is_kept_aside(tmp_path):
+@pytest.mark.parametrize("named", [{"members": ["h0", "h1", "h2"]}, {}], ids=["named", "learnt"])
+def test_a_live_feed_settles_as_its_file_does_and_a_bad_line_is_kept_aside(named, tmp_path):
     market = write_homes(tmp_path, members=3)
     succeed("simulate", market, "--out", tmp_path / "file")
     lines = (tmp_path / "homes.csv").read_text().splitlines(keepends=True)
     lines.insert(5, "yesterday,h1,lots,0\n")
-    write_homes(tmp_path, members=3, market={"data": "-", "members": ["h0", "h1", "h2"]})
+    write_homes(tmp_path, members=3, market={"data": "-"} | named)
     run = succeed("run", market, "--out", tmp_path / "live", input="".join(lines))
     assert "Line 6" in run.stderr
     assert "lots" in (tmp_path / "live" / "rejected.jsonl").read_text()
