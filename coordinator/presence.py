@@ -1,6 +1,8 @@
 """Who is there, and where: the failure detector and the directory.
 
-A wrong suspicion costs time but never money, since it only makes a tick provisional.
+A wrong suspicion costs time but never money, since it only makes a tick provisional. But each
+one restarts the open jobs, so on links that lose in bursts a fixed timeout would let none finish.
+A peer that turns out to have been alive is therefore given longer the next time.
 """
 
 import math
@@ -11,13 +13,21 @@ from ..protocol.addresses import complete_address
 from ..protocol.messages import ERA_SHIFT, Contact, Directory, Hello
 from .schedule import BEATS_PER_SILENCE, Schedule
 
+_MOST_LEEWAY = 4
+# Leeway is kept for this many silences after the last wrong suspicion.
+_LEEWAY_LASTS = 1_000
+
 
 @dataclass
 class Attendance:
     hello: Hello | None = None
     address: str = ""
     heard_s: float = -math.inf
-    has_been_up: bool = False
+    up_as: int | None = None
+    """Its incarnation when it was last up."""
+    leeway: int = 1
+    """How many times the usual silence it is allowed."""
+    leeway_ends_s: float = math.inf
 
 
 class Presence:
@@ -68,9 +78,13 @@ class Presence:
             self.up.add(name)
             self.arrival_s = now_s
             self.changes += 1
-            if member.has_been_up:
+            if member.up_as is not None:
                 self._note("back", name)
-            member.has_been_up = True
+            if member.up_as == hello.incarnation:
+                member.leeway = min(2 * member.leeway, _MOST_LEEWAY)
+                member.leeway_ends_s = now_s + _LEEWAY_LASTS * self._schedule.silence_s
+        if name in self.up:
+            member.up_as = hello.incarnation
 
     def hear(self, name: str, now_s: float) -> bool:
         """A sign of life counts only from a peer that hears us too, and knows its neighbours."""
@@ -89,7 +103,10 @@ class Presence:
         self.review_at_s = now_s + self._schedule.beat_s
         for name, member in self.members.items():
             member.heard_s = min(member.heard_s + late_s, now_s)
-            if name in self.up and now_s - member.heard_s > self._schedule.silence_s:
+            if now_s > member.leeway_ends_s:
+                member.leeway = 1
+            allowed_s = member.leeway * self._schedule.silence_s
+            if name in self.up and now_s - member.heard_s > allowed_s:
                 self.up.remove(name)
                 self._note("away", name)
 

@@ -10,7 +10,9 @@ from tests.soak.checkers import BrokenPromiseError
 from tests.soak.trial import run_trial
 
 # A seed that fails in `make soak` goes here, and stays once the fault is mended.
-ONCE_FAILED = []
+ONCE_FAILED = [
+    *(2795, 3698, 4533, 5011, 5874),  # Bursts of loss: wrong suspicions restarted every job.
+]
 
 
 @pytest.mark.parametrize("first", range(0, 100, 25))
@@ -19,9 +21,9 @@ def test_schedules_keep_every_promise(first):
     assert revised > 0, "these schedules never made a tick provisional, so they prove little"
 
 
-def test_schedules_that_once_failed():
-    for seed in ONCE_FAILED:
-        run_trial(seed)
+@pytest.mark.parametrize("seed", ONCE_FAILED)
+def test_a_schedule_that_once_failed(seed):
+    run_trial(seed)  # Its checkers raise.
 
 
 def settle_without_agreement(monkeypatch):
