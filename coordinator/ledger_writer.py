@@ -91,6 +91,8 @@ class LedgerWriter(Ledger):
                 if not self._one("SELECT count(*) FROM sqlite_schema"):
                     self._create(rules)
                 super().__init__(self._db, self.path)
+                # Readers must never block us, and a restored copy may have lost the setting.
+                self._db.execute("PRAGMA journal_mode = WAL")
         except sqlite3.DatabaseError as error:
             raise InputError(f"{self.path}: cannot read the ledger: {error}") from None
 
@@ -184,7 +186,6 @@ class LedgerWriter(Ledger):
         return dict(self._db.execute("SELECT member, max(tick) FROM contributions GROUP BY member"))
 
     def _create(self, rules: Rules) -> None:
-        self._db.execute("PRAGMA journal_mode = WAL")
         self._db.executescript(
             f"BEGIN; PRAGMA application_id = {APPLICATION_ID};"
             f"PRAGMA user_version = {FORMAT_VERSION}; {_SCHEMA}"
