@@ -13,6 +13,8 @@ from ..protocol.addresses import complete_address
 from ..protocol.messages import ERA_SHIFT, Contact, Directory, Hello
 from .schedule import BEATS_PER_SILENCE, Schedule
 
+# Late frames of a restarted peer account for a few turns; only two processes make this many.
+_TURNS_OF_TWINS = 10
 _MOST_LEEWAY = 4
 # Leeway is kept for this many silences after the last wrong suspicion.
 _LEEWAY_LASTS = 1_000
@@ -25,6 +27,9 @@ class Attendance:
     heard_s: float = -math.inf
     up_as: int | None = None
     """Its incarnation when it was last up."""
+    replaced: int | None = None
+    turns: int = 0
+    """How often it has gone back to the incarnation that it had `replaced`."""
     leeway: int = 1
     """How many times the usual silence it is allowed."""
     leeway_ends_s: float = math.inf
@@ -72,7 +77,7 @@ class Presence:
             member.address, self._directory = address, None
             self._version += 1
         if member.hello and member.hello.incarnation != hello.incarnation and name in self.up:
-            self._note("restarted", name)
+            self._note_restart(name, hello.incarnation, member.hello.incarnation)
         member.hello = hello
         if self.hear(name, now_s) and name not in self.up:
             self.up.add(name)
@@ -109,6 +114,14 @@ class Presence:
             if name in self.up and now_s - member.heard_s > allowed_s:
                 self.up.remove(name)
                 self._note("away", name)
+
+    def _note_restart(self, name: str, incarnation: int, previous: int) -> None:
+        member = self.members[name]
+        member.turns = member.turns + 1 if incarnation == member.replaced else 0
+        member.replaced = previous
+        self.changes += 1
+        if member.turns in (0, _TURNS_OF_TWINS):
+            self.news.append(("running twice" if member.turns else "restarted", name))
 
     def _note(self, kind: str, name: str) -> None:
         self.changes += 1

@@ -52,9 +52,8 @@ def reconcile(
         if change := difference(tick, reading, members):
             if any(revision.status == "final" for revision in ledger.revisions(tick.number)):
                 raise InputError(
-                    f"{source}: the data of tick {tick.number} ({iso_time(tick.time)}) has "
-                    f"changed: {change}. That tick is final in {ledger.path}; put the data back, "
-                    "or choose another --out"
+                    f"{source}: tick {tick.number} ({iso_time(tick.time)}) is final in "
+                    f"{ledger.path}, but its figures have changed: {change}. {_advice(change)}"
                 )
             # After a change of members, today's data no longer describes that tick's market.
             if set(members) == set(tick.members):
@@ -98,6 +97,15 @@ def restore_checkpoints(ledger: LedgerWriter, checkpoints: Checkpoints) -> None:
         for settlement in ledger.revisions(number):
             complete = settlement.status == "final"
             checkpoints.save(tick.members, ledger.reports(settlement), complete=complete)
+
+
+def _advice(change: str) -> str:
+    if change.startswith(("import_price", "export_price", "bid", "ask")):
+        return (
+            "To change a price from some time on, give it with that time in the market's "
+            "`tariffs` or `prices` file. For all times, start a new ledger with another --out"
+        )
+    return "Undo that in the data or the market file, or start a new ledger with another --out"
 
 
 def _corrected(tick: Tick, reading: Reading) -> Tick:

@@ -1,6 +1,7 @@
 """The coordinator as a process: its clerk, in the shell, on real sockets."""
 
 import asyncio
+import logging
 import secrets
 import socket
 from collections.abc import Callable, Mapping
@@ -26,7 +27,11 @@ from .snapshot import STATUS_FILE, Snapshot
 from .stdin_feed import keep_rejected, pump_stdin
 from .watch import take_snapshot
 
+log = logging.getLogger(__name__)
+
 _SNAPSHOT_S = 0.25
+# After these, ever more rarely.
+_STRANGERS_LOGGED = 100
 
 
 class CoordinatorService:
@@ -46,6 +51,8 @@ class CoordinatorService:
         """
         self.on_snapshot: Callable[[Snapshot], None] = lambda snapshot: None
         self.until_done = not serving
+        self.problem = ""
+        """Why the last change to the market was refused, for as long as that stands."""
         self._loop = asyncio.get_running_loop()
         self._directory = directory
         self._serving = serving
@@ -53,6 +60,7 @@ class CoordinatorService:
         self._ledger = open_books(opened, directory)
         self._expected = take_in(opened, self._ledger)
         self._links = Links(keys, listener)
+        self._links.on_stranger = self._note_stranger
         self.clerk = self._hire(member_keys, schedule_for(opened))
         self.shell = Shell(self._station(), self._links)
         self.shell.after_step = self._after_step
@@ -115,6 +123,11 @@ class CoordinatorService:
         self._links.admit(clerk.machine.presence.directory.contacts)
         return clerk
 
+    def _note_stranger(self, key: str) -> None:
+        count = self._links.dropped["stranger"]
+        if count < _STRANGERS_LOGGED or count.bit_count() == 1:
+            log.warning("Refused a connection with the key %s, which is not under [keys]", key)
+
     def _station(self) -> Station:
         return Station(COORDINATOR, self._opened.market.rules.digest(), self.clerk)
 
@@ -134,7 +147,8 @@ class CoordinatorService:
             await asyncio.sleep(_SNAPSHOT_S)
 
     def _look(self, *, running: bool) -> Snapshot:
-        return take_snapshot(self.clerk, self._loop.time(), self._expected, running=running)
+        seen = take_snapshot(self.clerk, self._loop.time(), self._expected, running=running)
+        return msgspec.structs.replace(seen, problem=self.problem)
 
     def _publish(self, *, running: bool) -> None:
         self.snapshot = self._look(running=running)

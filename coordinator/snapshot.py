@@ -48,3 +48,5 @@ class Snapshot(msgspec.Struct, frozen=True):
     """Newest first."""
     dropped: dict[str, int]
     """Messages that the coordinator refused, by cause."""
+    problem: str = ""
+    """Why the newest market file or data is not in force, if it is not."""

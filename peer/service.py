@@ -16,10 +16,14 @@ from ..protocol.links import Links
 from ..protocol.messages import COORDINATOR, Contact
 from ..protocol.shell import Shell
 from ..protocol.station import Station
+from ..protocol.text import printable
 from .agent import Agent, RefusedError
 from .operators import load_operator
 
 log = logging.getLogger(__name__)
+
+# About ten seconds of dialling: the coordinator may be just about to read a new key.
+_MOST_REFUSALS = 3
 
 
 class PeerService:
@@ -48,6 +52,7 @@ class PeerService:
         )
         self._directory = self.agent.directory
         self._warned = False
+        self._refusals = 0
         self._links = Links(keys, listener)
         self._links.dropped = self.agent.dropped
         self._links.admit([self._coordinator])
@@ -70,17 +75,22 @@ class PeerService:
 
     def _follow_directory(self) -> None:
         if self.agent.directory is not self._directory:
-            self._directory = self.agent.directory
+            self._directory, self._refusals = self.agent.directory, 0
             self._links.admit([*self._directory.contacts, self._coordinator])
 
     def _after_step(self) -> None:
         failure, self._links.handshake_failure = self._links.handshake_failure, None
         if failure == zmq.Event.HANDSHAKE_FAILED_AUTH:
-            raise RefusedError(
+            self._refusals += 1
+            reason = (
                 f"the coordinator refused {self.agent.name!r}: it does not know this key. Ask the "
                 f"operator to enter {self._keys.public} in the market's [keys]"
             )
-        if failure and not self._warned and not self._directory.version:
+            if self._refusals == _MOST_REFUSALS:
+                raise RefusedError(reason)
+            if self._refusals == 1:
+                log.warning("For now, %s. Trying for a few seconds more.", printable(reason))
+        elif failure and not self._warned and not self._directory.version:
             self._warned = True
             log.warning(
                 "%s broke off the handshake. If this lasts, it is not the coordinator whose key "

@@ -70,7 +70,8 @@ def decode(market: bytes, sender: str, data: bytes) -> list[Message]:
         raise VersionError(plain[0])
     frame = validate(plain, _Frame)
     if frame.sender != sender:
-        raise ImpostorError(frame.sender, f"this key belongs to the member {sender!r}")
+        reason = f"it calls itself {frame.sender[:200]!r}, but its key belongs to {sender!r}"
+        raise ImpostorError(frame.sender, reason)
     if frame.market != market and not all(isinstance(m, Refusal) for m in frame.messages):
         raise MarketError(frame.sender, "the market's rules differ")
     return frame.messages

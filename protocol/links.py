@@ -52,6 +52,7 @@ class Links:
     def __init__(self, keys: KeyPair, listener: socket.socket | None) -> None:
         """Call this in a running event loop, and `admit` before giving way to it."""
         self.on_activity: Callable[[], None] = lambda: None
+        self.on_stranger: Callable[[str], None] = lambda key: None
         self.hosts: dict[str, str] = {}
         """Where each node that dialled us came from."""
         self.dropped: Counter[str] = Counter()
@@ -187,8 +188,9 @@ class Links:
         return line.contact.name, body.bytes
 
     def _read_zap(self, zap: zmq.Socket) -> None:
-        if not answer_zap(zap, self._names):
+        if (refused_key := answer_zap(zap, self._names)) is not None:
             self.dropped["stranger"] += 1
+            self.on_stranger(refused_key)
 
     def _read_monitor(self, monitor: zmq.Socket) -> None:
         self.handshake_failure = zmq.Event(recv_monitor_message(monitor)["event"])

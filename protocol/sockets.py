@@ -68,14 +68,14 @@ def zap_socket(context: zmq.Context) -> zmq.Socket:
     return zap
 
 
-def answer_zap(zap: zmq.Socket, known_keys: Container[str]) -> bool:
-    """Judge one connection, and stamp its messages with its key. Say if it was let in."""
+def answer_zap(zap: zmq.Socket, known_keys: Container[str]) -> str | None:
+    """Judge one connection, and stamp its messages with its key. Give the key if it is refused."""
     version, request, _domain, _host, _identity, mechanism, *credentials = zap.recv_multipart()
     key = credentials[0].hex() if mechanism == b"CURVE" else ""
     admitted = key in known_keys
     verdict = [b"200", b"", key.encode()] if admitted else [b"400", b"unknown key", b""]
     zap.send_multipart([version, request, *verdict, b""])
-    return admitted
+    return None if admitted else key
 
 
 def _socket(context: zmq.Context, kind: int, keys: KeyPair) -> zmq.Socket:

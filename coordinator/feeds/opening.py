@@ -13,7 +13,7 @@ from ...protocol.files.names import name_key
 from ...protocol.files.settings import settle_with
 from ...protocol.games import Game, load_game
 from ...protocol.market import Market
-from ...protocol.rules import RuleName
+from ...protocol.rules import RuleName, Rules
 from ...protocol.splits.choice import choose_rule
 from ...protocol.topology import check_network
 from .feed import Feed
@@ -55,12 +55,25 @@ def open_market(
     if not market.topology_given and len(feed.members) > LARGEST_DEFAULT_RING:
         network = replace_struct(network, topology="regular")
     with _blaming(market.path):
-        chosen = choose_rule(rules, len(feed.members), market.asked_rule or rule)
+        chosen = choose_rule(rules, len(feed.members), market.asked_rule)
+        if rule and not market.asked_rule:
+            chosen = _kept(rule, rules, len(feed.members))
         check_network(network, feed.members)
     rules = replace_struct(rules, rule=chosen)
     return OpenMarket(
         replace(market, rules=rules, members=feed.members, network=network), game, feed
     )
+
+
+def _kept(rule: RuleName, rules: Rules, member_count: int) -> RuleName:
+    try:
+        return choose_rule(rules, member_count, rule)
+    except InputError:
+        raise InputError(
+            f"this market began under the {rule} rule, which is fixed for the life of its ledger "
+            f"and does not suit these settings with {member_count:,} members. Start a new ledger "
+            "with another --out, or go back to the members and settings that it had"
+        ) from None
 
 
 def _live_feed(market: Market, game: Game, read: ReadChunk | None) -> LiveFeed:

@@ -12,6 +12,7 @@ _PHRASES = {
     "away": "went silent",
     "back": "came back",
     "restarted": "restarted",
+    "running twice": "had two peers running with its key",
     "failed": "could not do its part",
     "joined": "joined the market",
     "left": "left the market",

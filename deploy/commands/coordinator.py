@@ -127,8 +127,10 @@ async def _follow_market_file(
             in_force = stamp
             try:
                 service.amend(*_open(options, keys))
+                service.problem = ""
                 log.info("Read %s again", options.market)
             except InputError as error:
+                service.problem = str(error)
                 log.error("Carrying on as before: %s", error)
         last_seen = stamp
 

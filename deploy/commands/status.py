@@ -35,7 +35,8 @@ def run(options: argparse.Namespace) -> int:
     age_s = time.time() - status.taken_at
     alive = age_s < _STALE_S and status.running
     if isinstance(status, Snapshot):
-        healthy, lines = all(peer.up for peer in status.peers), list(_market(status, alive))
+        healthy = all(peer.up for peer in status.peers) and not status.problem
+        lines = list(_market(status, alive))
     else:
         link = "connected to" if status.connected and alive else "not connected to"
         healthy, lines = status.connected, [f"{status.member} is {link} the coordinator"]
@@ -61,11 +62,13 @@ def _market(status: Snapshot, alive: bool) -> Iterator[str]:
     counts = ", ".join(f"{count:,} {name}" for name, count in status.ticks.items())
     last = "none yet" if status.last_final_tick is None else status.last_final_tick
     yield f"Ticks: {counts}. Last final tick: {last}."
+    if status.problem:
+        yield from f"The last change was refused: {status.problem}".split("\n")
     width = max(len("Member"), *(len(peer.name) for peer in status.peers))
     yield f"{'Member':<{width}}  State      Lag (ticks)  Last heard  Address"
     for peer in status.peers:
         state = "away" if not peer.up else "connected" if alive else "was there"
-        heard = "never" if peer.silent_s is None else f"{peer.silent_s:.1f} s ago"
+        heard = "not yet" if peer.silent_s is None else f"{peer.silent_s:.1f} s ago"
         address = peer.address or ("dials out only" if peer.up else "")
         row = f"{peer.name:<{width}}  {state:<9}  {peer.lag_ticks:>11}  {heard:>10}  {address}"
         yield row.rstrip()

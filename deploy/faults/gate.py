@@ -17,6 +17,9 @@ class FaultGate:
         self._ledger = ledger
         self._ask = ask
         self._asked: int | None = None
+        if faults.links:
+            worst = max(quality.drop for quality in faults.links)
+            ledger.add_event(Event(ledger.tick_count(), "links", "", f"up to {worst:.0%} lost"))
 
     def stops_at(self, tick: int) -> bool:
         return tick in self._due

@@ -235,12 +235,12 @@ class Section:
             self.refuse(key, f"must be a number, not {excerpt(str(value))}{hint}")
         exact = value if isinstance(value, int) else number
         for broken, bound in (
-            (exact < least, f"at least {least:g}"),
-            (exact <= above, f"above {above:g}"),
-            (exact > most, f"at most {most:g}"),
+            (exact < least, f"at least {least:.15g}"),
+            (exact <= above, f"above {above:.15g}"),
+            (exact > most, f"at most {most:.15g}"),
         ):
             if broken:
-                self.refuse(key, f"must be {bound}, not {number:g}")
+                self.refuse(key, f"must be {bound}, not {number:.15g}")
         return number
 
 

@@ -53,10 +53,9 @@ def describe_rule(rules: Rules) -> str:
         case "pairs", _:
             aim = "the core point nearest the equal split, from the value of every pair"
         case _:
-            aim = (
-                f"the Shapley value, estimated from {rules.evaluations:,} coalitions a tick "
-                "with a standard error for each member"
-            )
+            aim = f"the Shapley value, estimated from {rules.evaluations:,} coalitions a tick"
+            if rules.tracking.method == "exact":
+                aim += " with a standard error for each member"
     if rules.tracking.method == "exact":
         return f"Payoffs are {aim}."
     if rules.solution == "core":

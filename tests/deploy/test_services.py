@@ -83,7 +83,7 @@ def test_strangers_and_impostors_are_told_why_while_the_market_goes_on(site):
     assert "does not know this key" in unknown
     assert site.keys["dan"] in unknown
 
-    assert "this key belongs to the member 'ann'" in refusal(*site.peer("École", "ann"), status=1)
+    assert "its key belongs to 'ann'" in refusal(*site.peer("École", "ann"), status=1)
 
     other_rules = json.loads(site.description.read_text())
     other_rules["rules"]["solution"] = "shapley"
@@ -101,6 +101,8 @@ def test_strangers_and_impostors_are_told_why_while_the_market_goes_on(site):
 
     site.goes_on()
     assert [peer.poll() for peer in site.peers.values()] == [None] * 3
+    site.coordinator.terminate()
+    assert f"Refused a connection with the key {site.keys['dan']}" in site.coordinator.stderr.read()
     succeed("audit", site.out)
 
 
@@ -116,11 +118,12 @@ def test_members_join_leave_and_change_keys_in_one_ledger(site):
     site.enrol(["ann", "École", "dan"])
     for name in ("Haus 3", "ann"):
         assert "refused" in site.peers[name].communicate(timeout=90)[1]
-    assert "refused" in refusal(*site.peer("Haus 3"), status=1)
+    removed = site.start(*site.peer("Haus 3"))
     site.start(*site.peer("ann", "ann2"))
     site.goes_on(["ann", "École", "dan"])
 
     wait_for(lambda: all(s.status == "final" for s in settlements(site.out)), "the backlog")
+    assert "does not know this key" in removed.communicate(timeout=90)[1]
     assert [s for s in settlements(site.out) if s.tick in {p.tick for p in past}] == past
     succeed("audit", site.out)
 
@@ -144,6 +147,16 @@ def test_status_is_a_health_check_and_sigterm_is_a_clean_stop(site):
     site.start_coordinator()
     site.goes_on()
     wait_for(lambda: all(s.status == "final" for s in settlements(site.out)), "the backlog")
+
+
+def test_a_refused_change_shows_in_status_until_it_is_mended(site):
+    sound = site.market.read_text()
+    site.market.write_text(sound.replace("0.28", "0.3"))
+    wait_for(lambda: "`tariffs`" in fairtick("status", site.out).stdout, "the refusal")
+    assert fairtick("status", site.out).returncode == 1
+    site.goes_on()
+    site.market.write_text(sound)
+    wait_for(lambda: fairtick("status", site.out).returncode == 0, "a healthy market")
 
 
 def test_keys_prints_only_the_public_half_and_keeps_an_existing_key(tmp_path):

@@ -46,6 +46,12 @@ def test_a_failed_simulation_prints_its_replay(tmp_path):
     assert f"--faults {faults} --seed 9" in message
 
 
+def test_a_market_that_outgrows_its_rule_is_told_to_start_a_new_ledger(tmp_path):
+    succeed("simulate", write_homes(tmp_path, members=2, ticks=1), "--out", tmp_path)
+    message = refusal("simulate", write_homes(tmp_path, members=21, ticks=2), "--out", tmp_path)
+    assert "began under the table rule" in message
+
+
 def test_two_dead_peers_do_not_cut_a_ring_and_their_stand_ins_are_right():
     opened = make_market(members=8)
     ledger = ledger_of(opened, crash("m1", 2), crash("m5", 2))
