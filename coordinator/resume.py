@@ -30,6 +30,23 @@ def check_rules(ledger: Ledger, market: Market) -> None:
         )
 
 
+def roster_change(ledger: Ledger, members: tuple[str, ...]) -> str:
+    """Who joins or leaves with this run, and what that does not do."""
+    count = ledger.tick_count()
+    before = newest.members if (newest := ledger.tick(count - 1)) else members
+    changes = [
+        f"{verb}: {', '.join(name for name in those if name not in others)}."
+        for verb, those, others in (("Joining", members, before), ("Leaving", before, members))
+        if set(those) - set(others)
+    ]
+    if not changes:
+        return ""
+    return (
+        f"{' '.join(changes)} This holds from tick {count} on. Earlier ticks keep the members and "
+        "figures that they had; to settle those anew, choose another --out."
+    )
+
+
 def reconcile(
     ledger: LedgerWriter, readings: Iterable[Reading], members: tuple[str, ...], source: Path
 ) -> int:
@@ -48,6 +65,11 @@ def reconcile(
             raise InputError(
                 f"{source}: {iso_time(reading.time)} is not in {ledger.path}, which has gone on to "
                 f"{iso_time(newest.time)}. New data can only follow; for this, choose another --out"
+            )
+        if set(members).isdisjoint(tick.members):
+            raise InputError(
+                f"{source}: {ledger.path} has settled {iso_time(tick.time)} among other members "
+                f"({', '.join(tick.members[:3])}, …). For another market, choose another --out"
             )
         if change := difference(tick, reading, members):
             if any(revision.status == "final" for revision in ledger.revisions(tick.number)):

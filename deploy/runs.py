@@ -11,6 +11,7 @@ from typing import IO
 from ..coordinator.books import open_books, open_for
 from ..coordinator.feeds import LiveFeed, OpenMarket, read_stdin
 from ..coordinator.ledger_writer import LedgerWriter, lock_folder
+from ..coordinator.resume import roster_change
 from ..peer.operators import load_operator
 from ..protocol.errors import InputError
 from ..protocol.messages import COORDINATOR
@@ -53,6 +54,8 @@ def prepare(
         lock_folder(directory) as lock,
         closing(open_books(opened, directory, durable=durable)) as ledger,
     ):
+        if change := roster_change(ledger, opened.feed.members):
+            log.warning("%s", printable(change))
         note_origin(directory, market_path)
         yield Prepared(opened, faults, lock, ledger, bytes(read_ahead))
 
@@ -86,6 +89,9 @@ def _check_faults(faults: Faults, opened: OpenMarket, path: Path | None) -> None
         raise InputError(
             f"{path}: a coordinator that crashes would lose its stdin; use a data file"
         )
+    projects = rules.solution == "core" and rules.tracking.method != "exact"
+    if projects and any(lie.about == "contribution" for lie in faults.lies):
+        raise InputError(f'{path}: [[lie]] needs about = "cut" in a market that tracks the core')
     bargains = rules.solution == "core" and rules.rule != "fourier"
     if not bargains and any(lie.about == "cut" for lie in faults.lies):
         raise InputError(f'{path}: [[lie]] about = "cut": this market\'s peers exchange no cuts')

@@ -80,7 +80,7 @@ def _outcome(ledger: Ledger, tally: Tally, notes: RunNotes) -> Iterator[str]:
     yield f"Ticks   {tally.ticks.total():,} settled" + (f": {counts}" if counts else "")
     fresh = tally.ticks.total() - notes.settled_before
     virtual = "" if notes.virtual_s is None else f" ({notes.virtual_s:.1f} s of virtual time)"
-    yield f"        {fresh:,} in this run, which took {notes.elapsed_s:.1f} s{virtual}"
+    yield f"        {fresh:,} new in this run, which took {notes.elapsed_s:.1f} s{virtual}"
 
     largest = max(map(abs, [tally.value, *tally.payoffs.values()]))
     places = min(15, max(2, 3 - math.floor(math.log10(largest)))) if largest else 2

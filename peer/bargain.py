@@ -50,8 +50,7 @@ class Bargain:
         self.point = nearest_point(target, split.total, scale, self._own, cuts)
         for mask, value in self.point.binding:
             if self._is_news(mask, value):
-                owner = next(player for player in self._seat.duties if mask >> player & 1)
-                self._known[mask] = Claim(mask, value, owner)
+                self._known[mask] = Claim(mask, value, self._seat.owner_of(mask))
         self.binding = tuple(self._known[cut.mask] for cut in self.point.binding)
         return True
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..protocol.messages import COORDINATOR, Checkpoint, Gossip, Report, Send
+from ..protocol.messages import COORDINATOR, Checkpoint, Claim, Gossip, Report, Send
 from ..protocol.rules import Rules
 from ..protocol.sample import Vector
 from ..protocol.solutions.core import project
@@ -19,6 +19,9 @@ from .seat import Seat
 
 # A peer with no neighbours never waits, and must still find time for its heartbeat.
 _ROUNDS_AT_ONCE = 1_000
+# The claims that bound a projection go to the audit, so long as their masks fit an integer.
+_CLAIMS_REPORTED = 200
+_MASK_BITS = 64
 
 
 class OnlineTracker:
@@ -33,6 +36,7 @@ class OnlineTracker:
         self._versions = versions
         self._players = np.array(seat.member_of)
         self._binding: tuple[Cut, ...] = ()
+        self._claims: dict[tuple[int, float], Claim] = {}
         checkpoint = seat.job.checkpoint
         self._steps = checkpoint.steps if checkpoint else 0
         self._proposal = checkpoint.proposal if checkpoint else self._first_proposal()
@@ -109,6 +113,9 @@ class OnlineTracker:
         own, split = self._bounding_set, self._seat.split
         projection = project(point, split.total, split.scale, own, self._binding)
         self._binding = projection.binding
+        for mask, value in projection.binding:
+            if (mask, value) not in self._claims and len(self._claims) < _CLAIMS_REPORTED:
+                self._claims[mask, value] = Claim(mask, value, self._seat.owner_of(mask))
         return projection.payoffs
 
     def _over_members(self, vector: Vector) -> Vector:
@@ -128,6 +135,7 @@ class OnlineTracker:
             next(self._versions),
             payoffs=self._proposal[self._players],
             shares=self._seat.shares if self._rules.solution == "shapley" else (),
+            claims=tuple(self._claims.values()) if len(self._players) < _MASK_BITS else (),
             checkpoint=self._checkpoint(),
             silent=tuple(sorted(self._rounds.silent)),
         )

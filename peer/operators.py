@@ -101,7 +101,7 @@ def guard_operator(found: Any, rules: Rules) -> Operator:
                 return proposal
         raise GameError(
             f"the operator {name} returned {returned!r:.80}, not a finite number for each of "
-            f"{size} players"
+            f"{size} players, of at most {LARGEST_NUMBER:g} in size"
         )
 
     return guarded

@@ -41,6 +41,10 @@ class Seat:
         """The factor by which the shares that can be had must grow to add up to v(N)."""
         return self.split.size / len(self.worker_of)
 
+    def owner_of(self, mask: int) -> int:
+        """The player for whom we vouch for one of our own coalitions."""
+        return next(player for player in self.duties if mask >> player & 1)
+
     def graph(self, step: int) -> Graph:
         return live_graph(self.job.network, self.job.members, self.job.absent, step)
 

@@ -51,7 +51,7 @@ class PeerService:
             COORDINATOR, description.coordinator_key, description.coordinator_address
         )
         self._directory = self.agent.directory
-        self._warned = False
+        self._broken_handshakes = 0
         self._refusals = 0
         self._links = Links(keys, listener)
         self._links.dropped = self.agent.dropped
@@ -90,13 +90,14 @@ class PeerService:
                 raise RefusedError(reason)
             if self._refusals == 1:
                 log.warning("For now, %s. Trying for a few seconds more.", printable(reason))
-        elif failure and not self._warned and not self._directory.version:
-            self._warned = True
-            log.warning(
-                "%s broke off the handshake. If this lasts, it is not the coordinator whose key "
-                "is in the market's description. Still trying.",
-                self._coordinator.address,
-            )
+        elif failure and not self._directory.version:
+            self._broken_handshakes += 1
+            if self._broken_handshakes == _MOST_REFUSALS:
+                log.warning(
+                    "%s keeps breaking off the handshake. It may not be the coordinator whose key "
+                    "is in the market's description. Still trying.",
+                    self._coordinator.address,
+                )
 
     def _pulse(self, stopped: threading.Event) -> None:
         """Keep up the heartbeat through a long computation, lest it be taken for a crash."""

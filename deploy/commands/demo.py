@@ -36,7 +36,7 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(f"--seed must be 0 or more, not {options.seed}")
     directory = options.out or Path(tempfile.mkdtemp(prefix="fairtick-demo-"))
     market = write_market(options.game, directory, members=options.peers, seed=options.seed)
-    log.info("A day of synthetic data, settled by %d peers and a coordinator.", options.peers)
+    log.info("A day of synthetic data, settled by a process for each member and a coordinator.")
     watching = options.page is not None and options.pace is None
     pace_s = _PACE_FOR_WATCHING_S if watching else options.pace
     status = run_locally(market, directory, options.faults, pace_s, options.page)

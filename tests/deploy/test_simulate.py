@@ -52,6 +52,17 @@ def test_a_market_that_outgrows_its_rule_is_told_to_start_a_new_ledger(tmp_path)
     assert "began under the table rule" in message
 
 
+def test_a_change_of_members_is_said_aloud_and_another_market_is_refused(tmp_path):
+    def market(members):
+        return "simulate", write_homes(tmp_path, market={"members": members}), "--out", tmp_path
+
+    succeed(*market(["h0", "h1"]))
+    assert (
+        "Joining: h2. Leaving: h0. This holds from tick 12" in succeed(*market(["h1", "h2"])).stderr
+    )
+    assert "among other members" in refusal(*market(["h2", "h3"]))
+
+
 def test_two_dead_peers_do_not_cut_a_ring_and_their_stand_ins_are_right():
     opened = make_market(members=8)
     ledger = ledger_of(opened, crash("m1", 2), crash("m5", 2))
@@ -107,12 +118,14 @@ def test_tracking_carries_on_through_restarts_as_if_there_were_none(method):
     assert np.array_equal(calm, rough)
 
 
+@pytest.mark.parametrize("method", ["exact", "online"])
 @pytest.mark.parametrize(
     ("game", "solution", "about"),
     [("forecast", "shapley", "contribution"), ("energy", "core", "cut"), ("table", "core", "cut")],
 )
-def test_the_audit_blames_the_liar_alone_at_that_tick_alone(game, solution, about):
-    opened = make_market(game, solution, members=6)
+def test_the_audit_blames_the_liar_alone_at_that_tick_alone(game, solution, about, method):
+    opened = make_market(game, solution, members=6, method=method, seed=1)
+    assert opened.game.total(opened.feed.samples[3]) > 0
     findings = audit_ledger(
         ledger_of(opened, lies=(Lie("m4", 3, about=about),)), opened.game
     ).findings
