@@ -1,13 +1,10 @@
-"""The grid's tariffs and members' own prices, at any time.
+"""The grid's tariffs and members' own prices, at any time. docs/prices.md gives the rules.
 
-A price holds from its time until the next one. A time of day alone, such as 07:00, returns every
-day. In a list with a row for every hour or less, each price holds for its own step only, so that
-a list which ends early is noticed.
+`price_file` reads a file, with `price_units`, and `price_spans` says when each of its rows holds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -16,21 +13,31 @@ import numpy as np
 from ...protocol.errors import InputError
 from ...protocol.files.names import name_key
 from ...protocol.files.numbers import CellError
-from ...protocol.market import DataFormat, Market
+from ...protocol.market import Market
 from ...protocol.sample import Vector
 from .cells import MAX_FIGURES
-from .data_file import read_data_file
-from .layout import Layout
 from .local_time import Times, offset_at_us
-from .series import Series, sort_into_series
-from .stamps import DAY_US, HOUR_US, show_time
-from .vocabulary import TARIFFS, Vocabulary, price_scale, price_vocabulary
+from .price_file import PriceFile, read_price_file
+from .price_spans import LONG_AGO_US, Spans
+from .price_units import HOW_TO_STATE, UNSTATED
+from .stamps import DAY_US, show_time
+from .vocabulary import OWN_PRICES, TARIFFS
 
-_LONG_AGO_US = -(2**62)
-_LAPSED = np.inf
+# Cents taken for whole money make an ask some 20 times the import price, and a bid 100 times.
+MOST_OF_TARIFF, LEAST_OF_TARIFF = 10, 1 / 50
 
 Key = tuple[str | None, str]
 """A member's `name_key`, or None for the grid, and a role."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """The usual size of one series of prices, by which a wrong unit shows."""
+
+    key: Key
+    title: str
+    size: float
+    has_unit: bool
 
 
 @dataclass(frozen=True)
@@ -42,18 +49,22 @@ class Schedule:
     starts: Times
     values: Vector
     """Starts × keys. NaN where the file gives no price."""
+    levels: list[Level]
+    description: list[str]
+    """How the file was read, for `fairtick check`."""
     warnings: tuple[str, ...]
 
-    def during(self, start_us: int, length_us: int) -> Vector:
-        """Each price's average over a tick."""
-        if self.is_daily:
-            start_us = (start_us + offset_at_us(start_us, self.zone)) % DAY_US
-        first = int(self.starts.searchsorted(start_us, side="right")) - 1
-        stop = int(self.starts.searchsorted(start_us + max(length_us, 1)))
-        if stop == first + 1:
-            return self.values[first]
-        edges = np.concatenate([[start_us], self.starts[first + 1 : stop], [start_us + length_us]])
-        return np.diff(edges) / length_us @ self.values[first:stop]
+    def at(self, moment_us: int) -> Vector:
+        return self.values[self.starts.searchsorted(self._own_us(moment_us), side="right") - 1]
+
+    def changes(self, start_us: int, length_us: int) -> list[int]:
+        """How far into a tick its prices change."""
+        own_us = self._own_us(start_us)
+        first, stop = self.starts.searchsorted([own_us + 1, own_us + length_us])
+        return (self.starts[first:stop] - own_us).tolist()
+
+    def _own_us(self, utc_us: int) -> int:
+        return (utc_us + offset_at_us(utc_us, self.zone)) % DAY_US if self.is_daily else utc_us
 
 
 class Prices:
@@ -62,7 +73,13 @@ class Prices:
             (market.tariffs, "time,import_price,export_price"),
             (market.prices, "member,bid,ask"),
         )
-        self.schedules = [_read_schedule(path, one, market) for path, one in examples if path]
+        self._constants = {
+            role: value
+            for role in TARIFFS
+            if isinstance(value := getattr(market, role), float | int)
+        }
+        read = [_read_schedule(path, one, market) for path, one in examples if path]
+        self.schedules = [_in_proportion(one, read, self._constants) for one in read]
         self._members: Sequence[str] = ()
         self._places: list[dict[str, np.ndarray]] = []
 
@@ -72,25 +89,48 @@ class Prices:
     def during(
         self, start_us: int, length_us: int, members: Sequence[str]
     ) -> tuple[dict[str, float], dict[str, Vector]]:
-        """The tariffs, and the members' bids and asks. NaN where the files give none."""
+        """The tariffs, and the members' bids and asks, averaged over a tick.
+
+        NaN where the files give none in any part of it.
+        """
+        changes = {at for one in self.schedules for at in one.changes(start_us, length_us)}
+        edges = [0, *sorted(changes)]
+        parts = [self._at(start_us + edge, members) for edge in edges]
+        found = self._average(parts, np.diff([*edges, length_us])) if changes else parts[0]
+        return {role: float(found.pop(role)[0]) for role in TARIFFS}, found
+
+    def _at(self, moment_us: int, members: Sequence[str]) -> dict[str, Vector]:
         if members is not self._members or not self._places:
             self._members = members
             self._places = [_places(schedule, members) for schedule in self.schedules]
         found = {role: np.full(1, np.nan) for role in TARIFFS}
-        found |= {role: np.full(len(members), np.nan) for role in ("bid", "ask")}
+        found |= {role: np.full(len(members), np.nan) for role in OWN_PRICES}
         for schedule, places in zip(self.schedules, self._places, strict=True):
-            row = np.append(schedule.during(start_us, length_us), np.nan)
+            row = np.append(schedule.at(moment_us), np.nan)
             for role, at in places.items():
                 found[role] = np.where(np.isnan(row[at]), found[role], row[at])
                 if np.isinf(found[role]).any():
-                    raise CellError(f"{schedule.path} has no {role} for {show_time(start_us)}")
-        return {role: float(found.pop(role)[0]) for role in TARIFFS}, found
+                    raise CellError(f"{schedule.path} has no {role} for {show_time(moment_us)}")
+        return found
+
+    def _average(self, parts: list[dict[str, Vector]], lengths_us: Times) -> dict[str, Vector]:
+        """A price that holds for part of a tick is averaged with what stands in for the rest."""
+        found = {}
+        for tariff, own in zip(TARIFFS, OWN_PRICES, strict=True):
+            stand_in = self._constants.get(tariff, np.nan)
+            for role in (tariff, own):
+                listed = np.array([part[role] for part in parts])
+                stand_in = np.where(np.isnan(listed), stand_in, listed)
+                mean = lengths_us / lengths_us.sum() @ stand_in
+                mean = np.where((stand_in == stand_in[0]).all(axis=0), stand_in[0], mean)
+                found[role] = np.where(np.isnan(listed).all(axis=0), np.nan, mean)
+        return found
 
 
 def _places(schedule: Schedule, members: Sequence[str]) -> dict[str, np.ndarray]:
     keys = schedule.keys
     places = {role: [keys.get((None, role), -1)] for role in TARIFFS}
-    for role in ("bid", "ask"):
+    for role in OWN_PRICES:
         places[role] = [
             keys.get((name, role), keys.get((name, "price"), -1)) for name in map(name_key, members)
         ]
@@ -98,63 +138,74 @@ def _places(schedule: Schedule, members: Sequence[str]) -> dict[str, np.ndarray]
 
 
 def _read_schedule(path: Path, example: str, market: Market) -> Schedule:
-    told, zone = market.data_format, ZoneInfo(market.timezone)
-    read = partial(read_data_file, path, price_vocabulary(example), zone=zone, check=_check_columns)
-    # [data] describes the data file, which may come from another program. So a price file is
-    # taken by its own evidence, and those keys settle only what it leaves open.
-    try:
-        data = read(DataFormat())
-    except InputError:
-        data = read(replace(told, separator=None, sheet=None, time_marks=None, channel=None))
-    if data.reader.layout.marks_end:
-        raise InputError(f"{path}: a price needs the time from which it holds, not its end")
-    series = sort_into_series(data)
-    is_timed = bool(data.reader.layout.time)
-    is_daily = is_timed and bool((data.times <= DAY_US).all() and (data.times >= 0).all())
-    if is_timed and not is_daily and ((data.times >= 0) & (data.times <= DAY_US)).any():
-        raise InputError(f"{path}: some rows have a date and others only a time of day")
-    steps = [_steps(one, is_timed=is_timed, is_daily=is_daily) for one in series]
-    starts = np.unique(np.concatenate([[_LONG_AGO_US], *(times for times, _ in steps)]))
+    file, zone = read_price_file(path, example, market), ZoneInfo(market.timezone)
+    series, spans = file.series, Spans(file, zone)
+    steps = [spans.steps(one) for one in series]
+    starts = np.unique(np.concatenate([[LONG_AGO_US], *(times for times, _ in steps)]))
     if starts.size * len(series) > MAX_FIGURES:
         raise InputError(f"{path}: times × prices is more than the limit of {MAX_FIGURES:,}")
     values = np.empty((starts.size, len(series)))
-    for at, (one, (times, prices)) in enumerate(zip(series, steps, strict=True)):
-        holding = np.append(prices, np.nan)[times.searchsorted(starts, side="right") - 1]
-        values[:, at] = holding * price_scale(one.meaning.unit)
+    for at, (times, prices) in enumerate(steps):
+        values[:, at] = np.append(prices, np.nan)[times.searchsorted(starts, side="right") - 1]
     keys = {
         (one.meaning.member and name_key(one.meaning.member), one.meaning.role): at
         for at, one in enumerate(series)
     }
+    levels = [
+        Level(key, one.title, float(np.median(sizes)), UNSTATED not in units)
+        for key, one, units in zip(keys, series, file.units, strict=True)
+        if (sizes := np.abs(one.values[np.abs(one.values) > 0])).size
+    ]
     gaps = (
         f"{one.place(np.isnan(one.values).argmax())}: {one.title} is empty; the market file's holds"
         for one in series
         if one.meaning.member is None and np.isnan(one.values).any()
     )
-    return Schedule(path, zone, is_daily, keys, starts, values, (*data.warnings, *gaps))
+    description, warnings = _describe(file, spans), (*file.warnings, *gaps)
+    return Schedule(path, zone, spans.is_daily, keys, starts, values, levels, description, warnings)
 
 
-def _steps(series: Series, *, is_timed: bool, is_daily: bool) -> tuple[Times, Vector]:
-    """The times at which a price changes, and what it changes to."""
-    times, values = series.times, series.values
-    if not is_timed:
-        return np.array([_LONG_AGO_US]), values
-    if is_daily:
-        return np.concatenate([times - DAY_US, times, times + DAY_US]), np.tile(values, 3)
-    steps = np.diff(times)
-    if steps.size < 3 or steps.min() > HOUR_US or (steps == steps.min()).mean() <= 0.5:
-        return times, values
-    lapses = np.flatnonzero(np.append(steps > steps.min(), True))
-    return (
-        np.insert(times, lapses + 1, times[lapses] + steps.min()),
-        np.insert(values, lapses + 1, _LAPSED),
+def _in_proportion(
+    schedule: Schedule, schedules: list[Schedule], constants: Mapping[str, float]
+) -> Schedule:
+    """Currencies differ, so only the import price can show that another is in the wrong unit."""
+    grid: Key = (None, "import_price")
+    listed = [level.size for one in schedules for level in one.levels if level.key == grid]
+    tariff = abs(constants.get("import_price", 0)) or max(listed, default=0)
+    if not tariff:
+        return schedule
+    odd = [level for level in schedule.levels if level.size > MOST_OF_TARIFF * tariff]
+    # One member may well ask for next to nothing, and the grid pay it.
+    if all(level.size < LEAST_OF_TARIFF * tariff for level in schedule.levels):
+        odd = [level for level in schedule.levels if level.key[1] not in ("ask", "export_price")]
+    if not odd:
+        return schedule
+    level = min(odd, key=lambda level: level.has_unit)
+    doubt = (
+        f"{level.title} is about {level.size:g} for a kWh, beside an import price of {tariff:g}, "
+        "so one of the two may be in cents or for a MWh"
     )
+    if not level.has_unit:
+        raise InputError(
+            f"{schedule.path}: {doubt}. {HOW_TO_STATE}. The market file's are in whole money"
+        )
+    return replace(schedule, warnings=(*schedule.warnings, f"{schedule.path.name}: {doubt}"))
 
 
-def _check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
-    meanings = filter(None, map(vocabulary.meaning, layout.unused))
-    if layout.member is None and any(meaning.role in vocabulary.own for meaning in meanings):
-        raise CellError("no column holds `member`; use member,bid,ask")
-    if layout.unused and len(layout.columns) < 2:
-        raise CellError(f"the column {layout.unused[0]!r} is unknown; use {vocabulary.example}")
-    if not layout.columns:
-        raise CellError(f"there is no column of prices; use {vocabulary.example}")
+def _describe(file: PriceFile, spans: Spans) -> list[str]:
+    when = "each from its start to its end" if spans.has_ends else "each from its time to the next"
+    when = when + ", every day" * spans.is_daily if spans.layout.time else "at all times"
+    lines = [f"{file.data.table.path}: {when}"]
+    for role in dict.fromkeys(one.meaning.role for one in file.series):
+        chosen = [at for at, one in enumerate(file.series) if one.meaning.role == role]
+        values = np.concatenate([file.series[at].values for at in chosen])
+        units = {unit for at in chosen for unit in file.units[at]}
+        names = {"with no unit" if unit == UNSTATED else f"in {unit}" for unit in units}
+        if units:
+            shown = show_range(np.nanmin(values), np.nanmax(values))
+            lines.append(f"  {role} {shown} for a kWh, written {' and '.join(sorted(names))}")
+    return lines
+
+
+def show_range(least: float, most: float) -> str:
+    return " to ".join(dict.fromkeys((f"{least:zg}", f"{most:zg}")))

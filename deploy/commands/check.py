@@ -1,6 +1,7 @@
 """`fairtick check`: how a market's data is read. It settles nothing and writes nothing."""
 
 import argparse
+import math
 import os
 from collections import Counter
 from pathlib import Path
@@ -8,7 +9,9 @@ from zoneinfo import ZoneInfo
 
 from ...coordinator.feeds import FileFeed, OpenMarket, open_market, read_stdin
 from ...coordinator.feeds.live_feed import DEFAULT_DEADLINE_S
+from ...coordinator.feeds.prices import MOST_OF_TARIFF, Prices, show_range
 from ...coordinator.feeds.samples import QUANTITY
+from ...protocol.sample import Sample
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable
 
@@ -26,18 +29,24 @@ def run(options: argparse.Namespace) -> int:
     opened = open_market(options.market, learn_members=None if os.isatty(0) else read_stdin)
     facts, feed = _market_facts(opened), opened.feed
     table: list[str] = []
+    prices = [line for one in Prices(opened.market).schedules for line in one.description]
+    doubts = list(feed.warnings)
     if isinstance(feed, FileFeed):
         tally = _Tally(feed)
         facts |= feed.description | tally.facts(ZoneInfo(opened.market.timezone))
         table = tally.table(None if options.all else _MEMBERS_SHOWN)
+        prices += tally.prices.description()
+        doubts += tally.prices.doubts(doubts)
     else:
         deadline_s = opened.market.timing.deadline_s or DEFAULT_DEADLINE_S
         facts["Data"] = f"a live feed on stdin; a tick waits up to {deadline_s:g} s for its lines"
         table = list(feed.members[: None if options.all else _MEMBERS_SHOWN])
     if not options.all and len(feed.members) > _MEMBERS_SHOWN:
         table.append(f"… and {len(feed.members) - _MEMBERS_SHOWN:,} more; --all lists them")
-    warnings = [f"Warning: {warning}" for warning in feed.warnings] or ["No gaps or warnings."]
-    for line in [*(f"{name:<9}{text}" for name, text in facts.items()), "", *table, "", *warnings]:
+    warnings = [f"Warning: {warning}" for warning in doubts] or ["No gaps or warnings."]
+    lines = [f"{name:<9}{text}" for name, text in facts.items()]
+    lines += [f"{'' if at else 'Prices':<9}{text}" for at, text in enumerate(prices)]
+    for line in [*lines, "", *table, "", *warnings]:
         print(printable(line))
     return 0
 
@@ -57,6 +66,34 @@ def _market_facts(opened: OpenMarket) -> dict[str, str]:
     }
 
 
+class _PriceRanges:
+    """The prices that the ticks are settled at, wherever they came from."""
+
+    def __init__(self) -> None:
+        self.ranges: dict[str, tuple[float, float]] = {}
+
+    def add(self, sample: Sample) -> None:
+        found = {role: [price] for role, price in sample.shared.items()}
+        found |= {role: sample.columns[role].tolist() for role in ("bid", "ask")}
+        for role, prices in found.items():
+            least, most = self.ranges.get(role, (math.inf, -math.inf))
+            self.ranges[role] = min(least, *prices), max(most, *prices)
+
+    def description(self) -> list[str]:
+        shown = ", ".join(f"{role} {show_range(*ends)}" for role, ends in self.ranges.items())
+        return [f"in the ticks, for a kWh: {shown}"] if shown else []
+
+    def doubts(self, known: list[str]) -> list[str]:
+        tariff = max(map(abs, self.ranges.get("import_price", (0,))))
+        if not tariff or any("may be in cents" in warning for warning in known):
+            return []
+        return [
+            f"{role} reaches {most:g} beside an import price of {tariff:g}, so it may be in cents"
+            for role, (_, most) in self.ranges.items()
+            if most > MOST_OF_TARIFF * tariff
+        ]
+
+
 class _Tally:
     """Totals that a treasurer can hold against the meter portal's own."""
 
@@ -67,6 +104,7 @@ class _Tally:
         self.bought_kwh = dict.fromkeys(feed.members, 0.0)
         self.sold_kwh = dict.fromkeys(feed.members, 0.0)
         self.has_energy = False
+        self.prices = _PriceRanges()
         self.times = []
         for reading in feed:
             self.times.append(reading.time)
@@ -76,6 +114,7 @@ class _Tally:
             self.played.update(sample.players)
             if QUANTITY in sample.columns:
                 self.has_energy = True
+                self.prices.add(sample)
                 for name, kwh in zip(
                     sample.players, sample.columns[QUANTITY].tolist(), strict=True
                 ):
