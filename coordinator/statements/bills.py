@@ -3,17 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
+from operator import attrgetter
 from typing import Any, TextIO
 
 import numpy as np
 
 from ...protocol.rules import Rules
 from ...protocol.sample import Vector
+from .coverage import Gap, gaps_in, split_by
 from .entries import ENERGY_COLUMNS, TRADING_GAMES
 from .figures import count, listed
 from .period import CALENDAR_UNITS, Period
 from .rounding import round_table
-from .spreadsheet import as_text, write_csv
+from .spreadsheet import name_caveats, name_cell, write_csv
 from .tally import Tally, postings
 
 Bill = dict[str, Any]
@@ -37,17 +39,25 @@ def write_bills(
     tallies: defaultdict[str, Tally] = defaultdict(lambda: Tally(members))
     for posting in postings(period):
         tallies[CALENDAR_UNITS[by](posting.local_time.date()) if by else ""].add(posting)
+    gaps: defaultdict[str, list[Gap]] = defaultdict(list)
+    for gap in gaps_in(period):
+        for label, part in split_by(gap, CALENDAR_UNITS[by]) if by else [("", gap)]:
+            gaps[label].append(part)
 
     rows: list[Bill] = []
     notes: list[str] = []
     for label, tally in tallies.items():
+        tally.gaps = gaps.pop(label, [])
         bills = bills_of(period.ledger.rules, tally)
         notes += [f"{label}: {note}" if by else note for note in caveats(tally, bills)]
         for bill in bills:
-            member = bill["member"] if raw_names else as_text(bill["member"])
+            member = name_cell(bill["member"], raw=raw_names)
             rows.append(({by: label} if by else {}) | bill | {"member": member})
     write_csv(out, list(rows[0]), (list(row.values()) for row in rows))
-    return notes
+    if gaps:
+        notes.append(f"No bills for {listed(list(gaps))}, of which the ledger has no tick.")
+    billed = np.flatnonzero(sum(tally.sums["ticks"] for tally in tallies.values()))
+    return notes + name_caveats([members[position] for position in billed], raw=raw_names)
 
 
 def bills_of(rules: Rules, tally: Tally) -> list[Bill]:
@@ -65,6 +75,9 @@ def bills_of(rules: Rules, tally: Tally) -> list[Bill]:
     counts = {"ticks": sums["ticks"]} | {f"{status}_ticks": sums[status] for status in _FLAGS}
     counts["ticks_without_data"] = sums["final"] + sums["provisional"] - sums["played"]
     columns |= {name: ticks.astype(int).tolist() for name, ticks in counts.items()}
+    if rules.game in TRADING_GAMES:
+        hours = Decimal(f"{sum(gap.hours for gap in tally.gaps):.2f}")
+        columns["hours_not_covered"] = [hours] * len(present)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -73,6 +86,16 @@ def caveats(tally: Tally, bills: list[Bill]) -> Iterator[str]:
     for status, meaning in _FLAGS.items():
         if tally.ticks[status]:
             yield f"{meaning}: {tally.ticks[status]:,} of {count(tally.ticks.total(), 'tick')}."
+    if tally.gaps:
+        hours, longest = (
+            sum(gap.hours for gap in tally.gaps),
+            max(tally.gaps, key=attrgetter("hours")),
+        )
+        which = f"in {len(tally.gaps):,} gaps, the longest " if len(tally.gaps) > 1 else ""
+        yield (
+            f"No data for any member, so not billed: {round(hours, 2):,g} h, {which}from "
+            f"{longest.start:%Y-%m-%d %H:%M} to {longest.end:%Y-%m-%d %H:%M}."
+        )
     if gaps := [bill["member"] for bill in bills if bill["ticks_without_data"]]:
         yield f"No data in some ticks for {listed(gaps)}, who got nothing in those."
     if unpriced := [bill["member"] for bill in bills if bill["amount_due"] is None]:

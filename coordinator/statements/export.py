@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TextIO
 
 from ..ledger import Ledger, iso_time
-from .spreadsheet import as_text, write_csv
+from .spreadsheet import as_text, name_caveats, name_cell, write_csv
 
 COLUMNS = (
     "tick",
@@ -22,8 +22,10 @@ COLUMNS = (
 )
 
 
-def write_export(ledger: Ledger, out: TextIO, *, raw_names: bool = False) -> None:
+def write_export(ledger: Ledger, out: TextIO, *, raw_names: bool = False) -> list[str]:
+    """Gives the caveats."""
     write_csv(out, COLUMNS, _rows(ledger, raw_names))
+    return name_caveats(ledger.members(), raw=raw_names)
 
 
 def _rows(ledger: Ledger, raw_names: bool) -> Iterator[tuple[object, ...]]:
@@ -38,7 +40,7 @@ def _rows(ledger: Ledger, raw_names: bool) -> Iterator[tuple[object, ...]]:
             yield (
                 settlement.tick,
                 time,
-                text(member),
+                name_cell(member, raw=raw_names),
                 payoff + 0.0,  # Never "-0.0".
                 settlement.status,
                 settlement.standard_errors.get(member),

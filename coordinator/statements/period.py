@@ -21,7 +21,7 @@ class Period:
     """The ticks that start on a day from `first` to `last`, both included. It is never empty."""
 
     def __init__(self, ledger: Ledger, first: date | None = None, last: date | None = None) -> None:
-        self.ledger = ledger
+        self.ledger, self.first_day, self.last_day = ledger, first, last
         try:
             self.zone = ZoneInfo(ledger.timezone)
         except (ZoneInfoNotFoundError, ValueError):

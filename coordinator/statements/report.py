@@ -11,6 +11,7 @@ from ...protocol.splits.choice import describe_rule
 from . import wording
 from .bills import Bill, bills_of, caveats
 from .charts import Chart, Series, draw
+from .coverage import gaps_in
 from .entries import TRADING_GAMES
 from .incidents import incidents_in
 from .markup import templates
@@ -39,6 +40,7 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
             if settlement.status == "skipped":
                 skip_reasons[posting.tick.skip_reason or settlement.note] += 1
 
+    whole.gaps = gaps_in(period)
     bills = bills_of(rules, whole)
     payoffs = np.array([step.sums["payoff"] for step in steps])
     noun, exact = wording.payoff_noun(rules), rules.tracking.method == "exact"

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...protocol.sample import Vector
 from ..records import Settlement, Tick
+from .coverage import Gap
 from .entries import Bookkeeper, Entries
 from .period import Period
 
@@ -48,6 +49,7 @@ class Tally:
         """Each entry's total; and under each status and "played", the member's number of ticks."""
         self.ticks: Counter[str] = Counter()
         self.facts: defaultdict[str, float] = defaultdict(float)
+        self.gaps: list[Gap] = []
         self._position = {member: position for position, member in enumerate(members)}
 
     def add(self, posting: Posting) -> None:
