@@ -37,6 +37,15 @@ class DataFormat:
     date_order: DateOrder | None = None
     time_format: str | None = None
     time_marks: Literal["start", "end"] | None = None
+    timezone: str | None = None
+    """The zone of the data's times, if it is not the market's."""
+    midnight: Literal["ends_day", "starts_day"] | None = None
+    """Where in its date 00:00 lies, in a column of times that end their intervals."""
+    round_minutes: float | None = None
+    numbered_from: int | None = None
+    """The number of a day's first part, where parts are counted and not timed."""
+    numbered_minutes: float | None = None
+    untimed_rows: Literal["skip", "fill_down"] | None = None
     repeated_hour: Literal["first", "second", "in_order"] | None = None
     skipped_hour: Literal["drop"] | None = None
     unit: Unit | None = None
@@ -46,7 +55,9 @@ class DataFormat:
     """The time that one row covers, for all meters or by member."""
     channel: str | None = None
     """What columns hold that are headed by a member's name alone."""
-    flip_sign: tuple[str, ...] = ()
+    flip_sign: tuple[str, ...] | dict[str, tuple[str, ...]] = ()
+    """Channels, for all meters or by member."""
+    empty_is_zero: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """From our name for a column or channel to the file's. Several are added up."""

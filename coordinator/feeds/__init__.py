@@ -4,9 +4,9 @@ A file goes through these steps, each a module:
 
     bytes → rows     protocol.files.table_file
     rows → layout    header, layout, vocabulary, completeness
-    rows → cells     cells, rows, stamps, local_time (all driven by data_file)
+    rows → cells     cells, rows, row_times, stamps, stated_zone, local_time (driven by data_file)
     cells → series   series
-    series → ticks   member_ticks, with intervals, meters and flows; or coalition_ticks
+    series → ticks   member_ticks, with intervals, meters, flows and suspects; or coalition_ticks
     ticks → samples  samples, prices
 
 A live feed (the `live_` modules) reads a line at a time, with the same layout, rows and samples.

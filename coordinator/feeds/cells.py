@@ -19,7 +19,7 @@ from ...protocol.files.table_file import Row, fit, is_blank
 from ...protocol.sample import Vector
 from .layout import Column
 from .rows import Label, RowReader
-from .stamps import Stamp
+from .stamps import HOUR_US, Stamp
 
 # Seven times a year of 15-minute load and PV for 100 homes.
 MAX_FIGURES = 50_000_000
@@ -90,11 +90,14 @@ class _Collector:
         self.labels = _Codebook(self._label)
         self.short_lines: list[int] = []
         self.passed_lines: list[int] = []
+        self.void_lines: list[int] = []
 
     def collect(self, rows: Iterable[Row]) -> Cells:
         size = max(16, _BATCH_CELLS // len(self.layout.header))
         parts: tuple[list[np.ndarray], ...] = ([], [], [], [])
         count = 0
+        if self.reader.form.untimed_rows == "fill_down" and self.layout.time:
+            rows = ((line, self.reader.times.filled_down(cells)) for line, cells in rows)
         while batch := list(islice(rows, size)):
             for arrays, array in zip(parts, self._read(batch), strict=True):
                 arrays.append(array)
@@ -130,20 +133,40 @@ class _Collector:
         if not (kept := labels != _LEFT_OUT).all():
             batch = [row for row, keep in zip(batch, kept.tolist(), strict=True) if keep]
         lines = np.array([line for line, _ in batch], dtype=np.int32)
-        return stamps[kept], labels[kept], lines, self._figures(batch)
+        values = self._figures(batch)
+        self._amend(values, batch)
+        return stamps[kept], labels[kept], lines, values
+
+    def _amend(self, values: Vector, batch: list[Row]) -> None:
+        """`reader.figure` for a whole batch, visiting only the cells that it would change."""
+        reader = self.reader
+        for row, at in np.argwhere(np.isnan(values)).tolist() if reader.form.empty_is_zero else ():
+            cells, column = batch[row][1], self.columns[at]
+            label = None if column.role else reader.label([cells[i] for i in reader.label_columns])
+            values[row, at] = reader.figure(cells, column, label or Label(None, None, ""))
+        voids: dict[tuple[int, ...], list[int]] = {(): []}
+        for at, column in enumerate(self.columns):
+            if column.statuses not in voids:
+                found = (row for row, one in enumerate(batch) if reader.is_void(one[1], column))
+                voids[column.statuses] = list(found)
+            if voids[column.statuses]:
+                values[voids[column.statuses], at] = np.nan
+        self.void_lines += [batch[row][0] for row in sorted({*chain(*voids.values())})]
 
     def _encode(self, batch: list[Row]) -> tuple[Codes, Codes]:
         rows = [cells for _, cells in batch]
-        stamps = self.stamps.encode(rows, self.layout.time)
+        stamps = self.stamps.encode(rows, self.layout.stamp_columns)
         return stamps, self.labels.encode(rows, self.reader.label_columns)
 
     def _sift(self, line: int, cells: list[str]) -> list[str] | None:
         """The row at the header's width, or None if it holds no data."""
+        if self.layout.has_day_rows:
+            self._check_day_fits(line, cells)
         try:
             row = fit(cells, len(self.layout.header))
             if not self.layout.time and self.reader.is_furniture(row):
                 return None
-            self.stamps[tuple(row[at] for at in self.layout.time)]
+            self.stamps[tuple(row[at] for at in self.layout.stamp_columns)]
             self.labels[tuple(row[at] for at in self.reader.label_columns)]
         except CellError as error:
             if not self.reader.is_furniture(cells):
@@ -154,6 +177,23 @@ class _Collector:
         if self.columns and len(cells) <= max(column.index for column in self.columns):
             self.short_lines.append(line)
         return row
+
+    def _check_day_fits(self, line: int, cells: list[str]) -> None:
+        """A day with an hour more or less would put its later figures under the wrong times."""
+        width = len(self.layout.header)
+        if len(cells) >= width and is_blank(cells[width:]):
+            return
+        try:
+            day = self.reader.stamp([cells[at] for at in self.layout.stamp_columns])
+        except (CellError, IndexError):
+            return
+        hours = self.reader.times.day_length_us(day) / HOUR_US
+        if hours != 24 and (hours > 24) == (len(cells) > width):
+            raise InputError(
+                f"{self.path}, line {line}: the clocks change on this day, and its {hours:g} hours "
+                "do not fit the header's times. Export the data with a row for each time, or in "
+                "UTC, which `timezone` under [data] then names"
+            )
 
     def _label(self, cells: Sequence[str]) -> Label | None:
         if not self.layout.time and cells and self.reader.is_heading(cells[0]):
@@ -182,6 +222,7 @@ class _Collector:
         causes = {
             "a total, note or header, and passed over": self.passed_lines,
             "shorter than the header, so the last cells count as empty": self.short_lines,
+            "marked as missing or invalid, so the figures count as a gap": self.void_lines,
         }
         return tuple(
             f"{self.path.name}, line {lines[0]}"

@@ -1,11 +1,16 @@
 """Whether a file's columns are enough for its game, and none that matters is passed over."""
 
+import re
+
 from ...protocol.errors import suggestion
 from ...protocol.files.names import name_key, words
 from ...protocol.files.numbers import CellError
 from ...protocol.files.settings import excerpt, quoted, settle_with
 from .layout import Layout
 from .vocabulary import METERED, Vocabulary
+
+_BALANCE = re.compile(r"\b(net|netto|saldo|balance|surplus|excess|uberschuss)")
+_OUTWARD = re.compile(r"export|feed|einspeis|inject|surplus|excess|uberschuss|generat|produ|sold")
 
 
 def check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
@@ -73,5 +78,17 @@ def _lacking(layout: Layout, vocabulary: Vocabulary, role: str) -> CellError:
     likely = spare[0] if len(spare) == 1 and role != "observed" else "the column's header"
     return CellError(
         f"no column holds `{role}`. The header has {found}; the usual one is {vocabulary.example}. "
-        + settle_with("data.columns", f"{role} = {quoted(likely)}")
+        + _naming_advice(role, likely)
     )
+
+
+def _naming_advice(role: str, header: str) -> str:
+    """Naming a column as what it is not would swap buyers and sellers."""
+    name, is_outward = quoted(header), _OUTWARD.search(words(header))
+    if role in METERED and _BALANCE.search(words(header)):
+        flip = 'flip_sign = ["net"]    # if a positive figure is energy sold'
+        flip = flip if is_outward else f"# {flip}"
+        return settle_with("data", flip, "[data.columns]", f"net = {name}")
+    if role == "load" and is_outward:
+        return settle_with("data.columns", f"export = {name}    # or pv")
+    return settle_with("data.columns", f"{role} = {name}")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -16,10 +15,11 @@ from ...protocol.files.table_file import Table, is_blank, open_table, trim
 from ...protocol.files.text_file import WESTERN
 from ...protocol.market import DataFormat
 from .cells import Cells, read_cells
-from .header import find_header
+from .header import find_header, titles_above
 from .layout import Layout, read_layout
 from .local_time import Times, utc_times
 from .rows import RowReader
+from .stated_zone import StatedZone
 from .vocabulary import Vocabulary
 
 _CELLS_SURVEYED = 20_000
@@ -45,24 +45,34 @@ def read_data_file(
     wanted: Callable[[str], bool] = lambda _: True,
     listed: Collection[str] = (),
 ) -> DataFile:
-    table = open_table(path, partial(find_header, vocabulary), f"{vocabulary.example}.", form)
+    titles: dict[int, list[str]] = {}
+
+    def find(rows: list[list[str]]) -> tuple[list[str], int] | None:
+        if found := find_header(vocabulary, rows):
+            titles.setdefault(len(found[0]), titles_above(found[1], rows))
+        return found
+
+    table = open_table(path, find, f"{vocabulary.example}.", form)
     filled = (cells for _, cells in table.rows() if not is_blank(cells))
     count = max(8, _CELLS_SURVEYED // len(table.header) // 10)
     first_rows = [[trim(cell) for cell in cells] for cells in islice(filled, count)]
     try:
         layout = read_layout(table.header, first_rows, vocabulary, form, listed)
         check(layout, vocabulary)
+        above = [*titles[len(table.header)], *(table.header[at] for at in layout.time)]
+        stated = StatedZone(zone, form.timezone, above)
         reader = RowReader(
             layout,
             vocabulary,
             form,
             lambda: (cells for _, cells in table.rows()),
             point_is_usual=table.separator == ",",
+            zone=stated,
         )
         cells = read_cells(path, table.rows(), reader, wanted)
     except CellError as error:
         raise InputError(f"{path}: {error}") from None
-    times, stays = utc_times(cells, zone, form, marks_end=layout.marks_end)
+    times, stays = utc_times(cells, stated.zone, form, marks_end=layout.marks_end)
     warnings = list(cells.warnings)
     if unused := [*layout.unused, *(name for name in layout.notes if "zone" in name.casefold())]:
         warnings.append(f"{path.name}: no use is made of {', '.join(map(repr, unused[:10]))}")

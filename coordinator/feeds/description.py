@@ -1,21 +1,20 @@
 """How a file was read, in words, so that its owner can spot a misreading."""
 
-from ...protocol.market import Market
 from .data_file import DataFile
+from .stamps import ORDER_NAMES
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _ENCODINGS = {"cp1252": "Windows-1252", "utf-8-sig": "UTF-8"}
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _UNITS = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh", "gwh": "GWh"}
 _UNITS |= {unit[:-1]: shown[:-1] for unit, shown in _UNITS.items()}
 
 
-def describe(data: DataFile, market: Market) -> dict[str, str]:
+def describe(data: DataFile) -> dict[str, str]:
     return {
         "File": _form(data),
         "Layout": _shape(data),
         "Figures": _figures(data),
-        "Times": _times(data, market),
+        "Times": _times(data),
     }
 
 
@@ -51,13 +50,13 @@ def _figures(data: DataFile) -> str:
     return ", ".join(found) or "none"
 
 
-def _times(data: DataFile, market: Market) -> str:
+def _times(data: DataFile) -> str:
     layout, order = data.reader.layout, data.reader.stamps.date_order
-    is_local = any(stamp.offset_us is None for stamp in data.cells.stamps)
+    is_local = layout.is_numbered or any(stamp.offset_us is None for stamp in data.cells.stamps)
     facts = [
         " and ".join(repr(layout.header[at]) for at in layout.time),
-        f"taken as {market.timezone}" if is_local else "with their own zone",
-        *([_ORDERS[order]] if order else []),
+        f"taken as {data.reader.zone.zone.key}" if is_local else "with their own zone",
+        *([ORDER_NAMES[order]] if order else []),
         f"each the {'end' if layout.marks_end else 'start'} of its interval",
     ]
     return ", ".join(facts)

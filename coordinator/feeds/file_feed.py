@@ -52,7 +52,7 @@ def read_feed(market: Market, game: Game) -> FileFeed:
         (lambda _: True) if is_table else roster.admit,
         {name_key(name) for name in market.members or ()},
     )
-    description, warnings = describe(data, market), data.warnings
+    description, warnings = describe(data), data.warnings
     if is_table:
         ticks = coalition_ticks(data, market, roster)
     else:

@@ -1,14 +1,16 @@
 """A member's quantity from the channels that it has. Files and live feeds share these rules."""
 
-import math
 from collections.abc import Collection
 
+from ...protocol.files.names import name_key
 from ...protocol.files.numbers import CellError
 from ...protocol.files.settings import settle_with
+from ...protocol.market import DataFormat
 from ...protocol.sample import Vector
 from .local_time import Times
 from .rows import ENERGY_UNITS, POWER_UNITS
 from .stamps import DAY_US, HOUR_US
+from .vocabulary import Meaning
 
 SIGNS = {"load": 1.0, "pv": -1.0, "import": 1.0, "export": -1.0, "net": 1.0}
 # A portal that shows consumption beside export, and no PV, means consumption from the grid.
@@ -22,6 +24,13 @@ _STEPS_TO_LEARN = 4
 
 def flow_of(role: str) -> str:
     return role.removesuffix("_reading")
+
+
+def is_flipped(form: DataFormat, meaning: Meaning) -> bool:
+    flips = form.flip_sign
+    if isinstance(flips, dict):
+        flips = flips.get(name_key(meaning.member or ""), ())
+    return meaning.role in flips
 
 
 def is_whole_account(roles: Collection[str]) -> bool:
@@ -62,7 +71,11 @@ def panels_came_later(first_row_us: int, first_value_us: int | None) -> bool:
 class Register:
     """A running reading, turned into the energy of each step."""
 
-    def __init__(self) -> None:
+    def __init__(self, later_step_kwh: float = 0.0) -> None:
+        """`later_step_kwh` is a large step soon after the first rise, where that is known."""
+        self._first_limit_kwh = (
+            max(10.0, 20 * later_step_kwh) if later_step_kwh else _IMPLAUSIBLE_KWH
+        )
         self._last_kwh: float | None = None
         self._before_drop_kwh = 0.0
         self._drop_kwh = 0.0
@@ -88,8 +101,10 @@ class Register:
         step_kwh = energy_kwh / max(steps, 1)
         if self._rises >= _STEPS_TO_LEARN:
             limit_kwh = max(_IMPLAUSIBLE_KWH, _IMPLAUSIBLE_RATIO * self._largest_step_kwh)
-        else:
-            limit_kwh = max(10 * _IMPLAUSIBLE_KWH, last_kwh) if last_kwh else math.inf
+        elif last_kwh:
+            limit_kwh = max(10 * _IMPLAUSIBLE_KWH, last_kwh)
+        else:  # Portals show 0 until a meter first reports.
+            limit_kwh = self._first_limit_kwh
         # A swap happens once. A second large step in a row is the member's real pace.
         self._has_jumped = step_kwh > limit_kwh and not self._has_jumped
         if self._has_jumped:

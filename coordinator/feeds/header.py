@@ -49,6 +49,12 @@ def find_header(vocabulary: Vocabulary, rows: list[list[str]]) -> tuple[list[str
     return header, at + 1
 
 
+def titles_above(start: int, rows: list[list[str]]) -> list[str]:
+    """The lines before the header and its units, which end at `start`."""
+    lines = [[cell for cell in map(trim, row) if cell] for row in rows[:start]]
+    return [" ".join(cells) for cells in lines if cells][:-1]
+
+
 def _roles(vocabulary: Vocabulary, row: list[str]) -> list[str]:
     cells = [cell for cell in row[:_CELLS_JUDGED] if cell and not is_unit(cell)]
     meanings = (vocabulary.meaning(cell) or vocabulary.member_meaning(cell) for cell in cells)

@@ -26,6 +26,7 @@ from .stamps import DAY_US, HOUR_US, MINUTE_US, show_minutes, show_time
 _STEPS_OF_A_SLOW_METER = 3
 # So many equal long steps, in a meter that also has short ones, are hardly gaps by chance.
 _STEPS_OF_A_CHANGE = 12
+ROUNDING_ADVICE = settle_with("data", "round_minutes = 1    # round each time to the minute")
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ class Spans:
     lengths: Times
     values: Vector
 
+    def covered_us(self) -> tuple[int, ...]:
+        """The start of the first figure and the end of the last, if there is any."""
+        if not (filled := np.flatnonzero(~np.isnan(self.values))).size:
+            return ()
+        return int(self.starts[filled[0]]), int(self.starts[filled[-1]] + self.lengths[filled[-1]])
+
 
 def is_register(series: Series) -> bool:
     return series.meaning.role.endswith("_reading")
@@ -76,6 +83,28 @@ def lay_out_ticks(
     meters: list[Series], form: DataFormat, zone: ZoneInfo, *, marks_end: bool, range_us: int | None
 ) -> tuple[Ticks, list[Spans]]:
     """`range_us` is the length that the file's from–to times give."""
+    try:
+        return _lay_out(meters, form, zone, marks_end, range_us)
+    except InputError:
+        _check_clocks_agree(meters)
+        raise
+
+
+def _check_clocks_agree(meters: list[Series]) -> None:
+    """Slow meters that stamp their rows some seconds off fit no tick, however long a row lasts."""
+    for meter in meters:
+        is_slow = (np.diff(meter.times) > 2 * MINUTE_US).all()
+        if is_slow and (off := meter.times % MINUTE_US != 0).any():
+            at = int(off.argmax())
+            raise InputError(
+                f"{meter.place(at)}: {meter.title} at {show_time(meter.times[at])} is some seconds "
+                f"out of step, so it fits no tick. {ROUNDING_ADVICE}"
+            ) from None
+
+
+def _lay_out(
+    meters: list[Series], form: DataFormat, zone: ZoneInfo, marks_end: bool, range_us: int | None
+) -> tuple[Ticks, list[Spans]]:
     told_us = told_interval_us(form)
     steps = [int(np.diff(meter.times).min()) for meter in meters if meter.times.size > 1]
     finest_us = min([*steps, *filter(None, [range_us, told_us])], default=None)

@@ -20,7 +20,8 @@ from ...protocol.files.numbers import CellError, is_missing, is_number, written_
 from ...protocol.files.settings import excerpt, quoted, settle_with
 from ...protocol.market import DataFormat
 from .stamps import DAY_US, HOUR_US, MINUTE_US, clock_us, is_clock, is_date, is_range
-from .vocabulary import METERED, Meaning, Vocabulary, is_unit, split_name, unit_name
+from .stated_zone import ZONE_WORDS
+from .vocabulary import METERED, Meaning, Vocabulary, is_unit, marked_side, split_name, unit_name
 
 _ROW_NUMBERS = re.compile(r"|index|row|unnamed 0")
 # Beside members' own columns, these are no members unless the market file lists them.
@@ -28,6 +29,9 @@ _BOOKKEEPING = re.compile(
     r"id|tick|notes?|comments?|remarks?|status|quality|flag|year|month|week|weekday|hour|minute"
 )
 _COUNTED_TIMES = re.compile(r"hour|hour ending|stunde|period|settlement period|slot")
+_STATUS = re.compile(
+    r"status|state|quality|qualitat|qualite|validity|valid|flag|statut|estado|(mess)?wertstatus"
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Column:
     member: str | None = None
     part: str = ""
     clock_us: int | None = None
+    statuses: tuple[int, ...] = ()
+    """The columns that may say that its figure is no measurement."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,13 @@ class Layout:
     """Columns that are passed over, and that the market file does not mention."""
     notes: tuple[str, ...]
     """Likewise, but holding text."""
+    zone: int | None = None
+    is_numbered: bool = False
+    """The second column of `time` counts the parts of the day."""
+
+    @property
+    def stamp_columns(self) -> tuple[int, ...]:
+        return self.time if self.zone is None else (*self.time, self.zone)
 
     @property
     def has_day_rows(self) -> bool:
@@ -89,6 +102,7 @@ class _Survey:
         listed: Collection[str],
     ) -> None:
         self.header, self.rows, self.vocabulary, self.form = header, rows, vocabulary, form
+        self.is_numbered = False
         ignored = set(map(name_key, form.ignore))
         self.free = {
             at: vocabulary.meaning(name)
@@ -101,6 +115,7 @@ class _Survey:
 
     def layout(self) -> Layout:
         time, end_only = self._time_columns()
+        zone = self._zone_column() if time else None
         member = self._member_column()
         clocks = self._clock_columns(time) if member is not None else []
         shared = [self._figures(at) for role in self.vocabulary.shared for at in self._take(role)]
@@ -116,7 +131,8 @@ class _Survey:
             # A unit may as well be a flat.
             units = [at for at in self._having("unit") if any(map(is_unit, self._cells(at)))]
             unit = self._text_column("unit") if units else None
-        marks_end = self._marks_end(clocks, end_only, time)
+        marks_end = not self.is_numbered and self._marks_end(clocks, end_only, time)
+        own = self._with_statuses(own) if self.vocabulary.subject == "energy" else own
         return Layout(
             header=self.header,
             time=time,
@@ -130,6 +146,8 @@ class _Survey:
             notes=tuple(
                 self.header[at] for at in self.free if self.header[at] and not self._is_data(at)
             ),
+            zone=zone,
+            is_numbered=self.is_numbered,
         )
 
     def _cells(self, at: int) -> list[str]:
@@ -147,7 +165,8 @@ class _Survey:
     def _time_columns(self) -> tuple[tuple[int, ...], bool]:
         roles = [role for role in ("time", "date", "end") if not self.vocabulary.is_figure(role)]
         named = [at for role in roles for at in self._having(role)]
-        ends = self._having("end")
+        sides = {at: marked_side(self.header[at]) for at in self.free}
+        ends = {*self._having("end"), *(at for at, side in sides.items() if side == "end")}
         clocks = [at for at in named if any(map(is_clock, self._cells(at)[:1]))]
         dated = [at for at in self.free if any(map(is_date, self._cells(at)[:3]))]
         # A forecaster may be called "day" or "to", so beside real dates a name alone is not enough.
@@ -161,23 +180,71 @@ class _Survey:
         if dates and not clocks and not self._has_clock(dates[0]):
             clocks = [at for at in self.free if any(map(is_clock, self._cells(at)[:1]))][:1]
             if not clocks and ":" not in "".join(self._cells(dates[0])):
-                self._refuse_counted_times(dates[0])
+                clocks = self._counted_times(dates[0])
         if dates and clocks and not self._has_clock(dates[0]):
             time = (dates[0], clocks[0])
         else:
             time = tuple(dates[:1] or clocks[:1])
         for at in {*dates, *clocks}:
             del self.free[at]
-        return time, bool(time) and time[-1] in ends
+        return time, bool(ends & {*time}) and (time[-1] in ends or sides[time[-1]] != "start")
 
-    def _refuse_counted_times(self, date: int) -> None:
+    def _zone_column(self) -> int | None:
+        found = [at for at in self.free if re.fullmatch(ZONE_WORDS, words(self.header[at]))]
+        found = [at for at in found if at not in self.listed][:1]
+        for at in found:
+            del self.free[at]
+        return found[0] if found and not self.form.timezone else None
+
+    def _with_statuses(self, columns: list[Column]) -> list[Column]:
+        """A column "Status" speaks for the whole row, and "PV status" for the PV alone."""
+        for at in list(self.free):
+            said = words(self.header[at]).split()
+            about = {word for word in said if not _STATUS.fullmatch(word)}
+            if about >= set(said) or any(map(is_number, self._cells(at))):
+                continue
+            about -= {
+                "data",
+                "meter",
+                "value",
+                "reading",
+                "read",
+                "code",
+                "of",
+                "interval",
+                "messwert",
+                "wert",
+            }
+            named = [about <= {*words(one.header).split(), one.role} for one in columns]
+            if any(named):
+                del self.free[at]
+            columns = [
+                replace(one, statuses=(*one.statuses, at))
+                if is_named and one.role in (None, *METERED)
+                else one
+                for one, is_named in zip(columns, named, strict=True)
+            ]
+        return columns
+
+    def _counted_times(self, date: int) -> list[int]:
         """Hour 1 may start at midnight or at one, and its day may have 23 or 25 of them."""
         for at in self.free.keys() - self.listed - {date}:
             if _COUNTED_TIMES.fullmatch(words(self.header[at])):
+                if self.form.numbered_from is not None:
+                    self.is_numbered = True
+                    return [at]
+                first = int({"0", "00"}.isdisjoint(self._cells(at)))
+                minutes = 60 if re.match("hour|stunde", words(self.header[at])) else 30
                 raise CellError(
                     f"the column {excerpt(self.header[at])} counts the parts of a day, which does "
-                    "not say when they start; write them as times of day, such as 13:00"
+                    "not say when they start. "
+                    + settle_with(
+                        "data",
+                        f"numbered_from = {first}    # the part that starts at midnight",
+                        f"numbered_minutes = {minutes}    # the length of a part",
+                    )
                 )
+        return []
 
     def _says_zone(self, at: int) -> bool:
         cells = " ".join([self.header[at], *self._cells(at)[:1]])

@@ -18,11 +18,12 @@ from .flows import (
     Register,
     counted_roles,
     flow_of,
+    is_flipped,
     is_whole_account,
     panels_came_later,
     to_kwh,
 )
-from .intervals import told_interval_us, told_meter_us
+from .intervals import ROUNDING_ADVICE, told_interval_us, told_meter_us
 from .live_queue import Channel, Figure, OpenTick, Slots, TickQueue
 from .live_rows import Entry
 from .local_time import offset_at_us
@@ -57,6 +58,7 @@ class LiveBooks:
         self._channels: dict[str | None, dict[Channel, int | None]] = {}
         """Each member's channels so far, with the tick of each one's first value."""
         self._first_tick_us: dict[str | None, int] = {}
+        self._last_tick_us: dict[str | None, int] = {}
         self._registers: dict[tuple[str | None, Channel], tuple[Register, int, float]] = {}
 
     def enter(self, entry: Entry, time_us: int, line_number: int) -> list[OpenTick]:
@@ -137,8 +139,10 @@ class LiveBooks:
                 raise CellError(f"a reading for {show_time(start_us)} has already come")
             length_us = time_us - start_us
         elif is_metered:
+            if not is_flipped(self.form, meaning):
+                _check_no_placeholder(meaning, value)
             value *= float(to_kwh(meaning.unit, length_us))
-            value = -value if meaning.role in self.form.flip_sign else value
+            value = -value if is_flipped(self.form, meaning) else value
         else:
             value *= self.maker.scale(meaning)
             self._check_factor(meaning, value)
@@ -157,6 +161,7 @@ class LiveBooks:
         if is_step and ((start_us - self._origin_us) % length_us or self.interval_us % length_us):
             raise CellError(
                 f"the time is out of step with steps of {show_minutes(length_us)} minutes"
+                + (f". {ROUNDING_ADVICE}" if start_us % MINUTE_US else "")
             )
         return start_us - (start_us - self._origin_us) % self.interval_us
 
@@ -164,6 +169,8 @@ class LiveBooks:
         if self.queue.released_us is not None and posting.tick_us <= self.queue.released_us:
             raise CellError(f"it is late: the feed has gone past {show_time(posting.tick_us)}")
         tick = self.queue.ticks.get(posting.tick_us)
+        if tick is None and self.maker.is_energy and not self.interval_us:
+            self._check_clock_agrees(posting)
         slots = tick.figures.get(posting.owner, {}).get(posting.channel, {}) if tick else {}
         earlier, value = slots.get(posting.start_us), posting.figure.value
         if earlier and earlier.value != value and not math.isnan(earlier.value + value):
@@ -171,6 +178,18 @@ class LiveBooks:
                 f"line {earlier.line_number} gave another {posting.channel[0]} for "
                 f"{show_time(time_us)}, and that one stands"
             )
+
+    def _check_clock_agrees(self, posting: _Posting) -> None:
+        """A slow meter's line some seconds from the others' would be a tick with no one else."""
+        last_us = self._last_tick_us.get(posting.owner)
+        if posting.owner is None or (last_us and abs(posting.tick_us - last_us) <= 2 * MINUTE_US):
+            return
+        for start_us, tick in self.queue.ticks.items():
+            if abs(start_us - posting.tick_us) < MINUTE_US // 2 and tick.figures.keys() - {None}:
+                raise CellError(
+                    f"the time is some seconds from the others' {show_time(start_us)}. If lines do "
+                    f"come that often, give `meter_minutes`. {ROUNDING_ADVICE}"
+                )
 
     def _check_factor(self, meaning: Meaning, value: float) -> None:
         in_data = ("capacity", "") in self._channels.get(None, {}) or not self._channels
@@ -203,6 +222,7 @@ class LiveBooks:
             slots[posting.start_us] = posting.figure
         if not self.is_table:
             self._first_tick_us.setdefault(posting.owner, posting.tick_us)
+            self._last_tick_us[posting.owner] = posting.tick_us
             channels = self._channels.setdefault(posting.owner, {})
             if channels.get(posting.channel) is None:
                 is_value = not math.isnan(posting.figure.value)
@@ -273,6 +293,15 @@ class LiveBooks:
 
     def _is_register(self, meaning: Meaning) -> bool:
         return self._is_metered(meaning.role) and meaning.role.endswith("_reading")
+
+
+def _check_no_placeholder(meaning: Meaning, value: float) -> None:
+    """With no other figures to go by, only a row of nines in a one-way channel gives one away."""
+    if value <= -999 and meaning.role != "net" and set(written := f"{value:.15g}") <= set("-9."):
+        raise CellError(
+            f"the {meaning.role} is {written}, which is how some meters say that they have no "
+            "value. " + settle_with("data", f'missing = ["{written}"]')
+        )
 
 
 def _covered_us(slots: Slots) -> int:

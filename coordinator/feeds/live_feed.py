@@ -55,7 +55,7 @@ class LiveFeed:
 
     def __init__(self, market: Market, game: Game, members: Sequence[str]) -> None:
         self._market, form = market, market.data_format
-        self._zone = ZoneInfo(market.timezone)
+        zone = ZoneInfo(market.timezone)
         self._maker = SampleMaker(market, game)
         if self._maker.is_energy and form.interval_minutes and not form.meter_minutes:
             raise InputError(
@@ -65,7 +65,7 @@ class LiveFeed:
         self._maker.check_tariffs([role for role in TARIFFS if getattr(market, role) is not None])
         self._splitter = LineSplitter(form.encoding)
         self._waiting: deque[Line] = deque()
-        self._rows = LiveRows(vocabulary_of(market, game), form, lambda: self._waiting)
+        self._rows = LiveRows(vocabulary_of(market, game), form, zone, lambda: self._waiting)
         self._queue = TickQueue(market.timing.deadline_s or DEFAULT_DEADLINE_S)
         self._books = LiveBooks(self._maker, self._queue)
         self._rejected: list[Rejected] = []
@@ -204,18 +204,18 @@ class LiveFeed:
 
     def _utc_us(self, entry: Entry, source: object) -> int | None:
         """In the hour that occurs twice, the second pass begins where the feed steps back."""
-        early, late = candidates(entry.stamp, self._zone, marks_end=entry.marks_end)
+        early, late = candidates(entry.stamp, self._rows.stated.zone, marks_end=entry.marks_end)
         if early > late:
             is_empty = all(math.isnan(value) for _, value in entry.figures)
             if is_empty or self._market.data_format.skipped_hour:
                 return None
-            raise CellError(no_such_time(entry.stamp, self._zone))
+            raise CellError(no_such_time(entry.stamp, self._rows.stated.zone))
         if early == late:
             return early
         newest_us = max(self._last_us.values(), default=None)
         if newest_us is None or not early - HOUR_US <= newest_us <= late + HOUR_US:
             if (told := self._market.data_format.repeated_hour) is None:
-                raise CellError(which_pass(entry.stamp.wall_us, self._zone))
+                raise CellError(which_pass(entry.stamp.wall_us, self._rows.stated.zone))
             return late if told == "second" else early
         is_hourly = (self._queue.step_us or HOUR_US) >= HOUR_US and source is not None
         repeats = is_hourly and self._last_us.get(source, 0) >= early

@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 from ...protocol.errors import InputError
 from ...protocol.files.numbers import CellError, TypedNumber, is_number
@@ -19,12 +20,13 @@ from ...protocol.files.table_file import (
 )
 from ...protocol.market import DataFormat
 from .completeness import check_columns
-from .header import find_header
+from .header import find_header, titles_above
 from .layout import read_layout
 from .live_lines import Line
 from .rows import RowReader
 from .series import PRESENT
 from .stamps import Stamp, is_date
+from .stated_zone import StatedZone
 from .vocabulary import Meaning, Vocabulary
 
 _JSON_SHAPES_KEPT = 64
@@ -42,10 +44,15 @@ class Entry(NamedTuple):
 
 class LiveRows:
     def __init__(
-        self, vocabulary: Vocabulary, form: DataFormat, waiting: Callable[[], Iterable[Line]]
+        self,
+        vocabulary: Vocabulary,
+        form: DataFormat,
+        zone: ZoneInfo,
+        waiting: Callable[[], Iterable[Line]],
     ) -> None:
         """`waiting` gives the lines that have arrived and are not yet read, this one first."""
         self.vocabulary, self.form, self._waiting = vocabulary, form, waiting
+        self.stated = StatedZone(zone, form.timezone)
         self.listed: Collection[str] = ()
         self.csv_reader: RowReader | None = None
         self._is_json = False
@@ -80,7 +87,9 @@ class LiveRows:
         layout = reader.layout
         try:
             row = fit(cells, len(layout.header))
-            stamp = reader.stamp([row[at] for at in layout.time])
+            if self.form.untimed_rows == "fill_down":
+                row = reader.times.filled_down(row)
+            stamp = reader.stamp([row[at] for at in layout.stamp_columns])
             label = reader.label([row[at] for at in reader.label_columns])
         except CellError:
             if not self._is_json and (is_blank(cells) or reader.is_header(cells)):
@@ -91,7 +100,7 @@ class LiveRows:
         if len(cells) <= max((column.index for column in layout.columns), default=-1):
             raise CellError(f"the row has {len(cells)} cells and the header {len(layout.header)}")
         figures = [
-            (reader.meaning(column, label), reader.number(row[column.index], column))
+            (reader.meaning(column, label), reader.figure(row, column, label))
             for column in layout.columns
             if column.member is None or wanted(column.member)
         ]
@@ -110,6 +119,9 @@ class LiveRows:
             found = find_header(self.vocabulary, rows)
             if found and found[1] < len(rows) and len(last) > 1 + (not any(map(is_number, last))):
                 self._separator = separator
+                titles = titles_above(found[1], rows)
+                titles += [name for name in found[0] if self._is_time(name)]
+                self.stated = StatedZone(self.stated.zone, self.form.timezone, titles)
                 try:
                     self.csv_reader = self._reader(found[0], last)
                     check_columns(self.csv_reader.layout, self.vocabulary)
@@ -117,6 +129,10 @@ class LiveRows:
                     raise InputError(f"stdin: {error}") from None
                 return found[1]
         return None
+
+    def _is_time(self, header: str) -> bool:
+        meaning = self.vocabulary.meaning(header)
+        return meaning is not None and meaning.role in ("time", "date", "end")
 
     def _reader(self, header: list[str], row: list[str]) -> RowReader:
         if len(header) > MAX_COLUMNS:
@@ -130,6 +146,7 @@ class LiveRows:
             self.form,
             lambda: self._rows_ahead(header),
             point_is_usual=self._separator == ",",
+            zone=self.stated,
         )
 
     def _rows_ahead(self, header: list[str]) -> Iterator[list[str]]:

@@ -3,6 +3,7 @@
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
 from ...protocol.files.names import name_key
@@ -13,11 +14,12 @@ from ..records import Reading
 from .cells import MAX_FIGURES
 from .flows import SIGNS, flow_of
 from .intervals import Spans, Ticks, lay_out_ticks
-from .meters import counted_meters, quantity_kwh
+from .meters import counted_meters, empty_cells_advice, quantity_kwh
 from .roster import Roster
 from .samples import LEAST_FACTOR, MOST_FACTOR, QUANTITY, SampleMaker
 from .series import PRESENT, Series
 from .stamps import show_minutes, show_time
+from .suspects import check_meters, check_no_total
 from .tick_source import TickSource, how_often, shift_to_start_us
 from .vocabulary import METERED, TARIFFS
 
@@ -58,6 +60,9 @@ class _Builder:
         self.own: dict[str, Vector] = {}
         self.shared: dict[str, Vector] = {}
         self.shift_us = 0
+        self.metered_us: dict[int, tuple[int, int]] = {}
+        """When each member's first figure starts, and its last one ends."""
+        self.gap_advice: str | None = None
         self.warnings: list[str] = []
         self.description: dict[str, str] = {}
 
@@ -91,15 +96,24 @@ class _Builder:
         if not counted:
             raise InputError(f"{self.market.data}: there is no load, PV, import, export or net")
         self._report_empty_panels(by_member, counted)
+        self._report_empty_loads(by_member, counted)
         form, zone = self.market.data_format, ZoneInfo(self.market.timezone)
         ticks, spans = lay_out_ticks(counted, form, zone, marks_end=marks_end, range_us=range_us)
         self._set_ticks(ticks)
+        check_meters(spans, form)
         spans_by_member: dict[int, list[Spans]] = {}
         for span in spans:
             spans_by_member.setdefault(self._place(span.series), []).append(span)
         quantities = self._matrix(QUANTITY)
         for at, own_spans in spans_by_member.items():
             quantities[:, at] = quantity_kwh(own_spans, ticks, form, self.warnings)
+            if covered := [one for span in own_spans for one in span.covered_us()]:
+                self.metered_us[at] = min(covered), max(covered)
+        if self.market.members is None:
+            check_no_total(quantities, self.members, self.market.data)
+        self.gap_advice = empty_cells_advice(
+            [own for at, own in spans_by_member.items() if np.isnan(quantities[:, at]).any()]
+        )
         paces = sorted({int(span.lengths.min()) for span in spans if span.lengths.size})
         if ticks.interval_us and paces != [ticks.interval_us]:
             rows = " and ".join(map(show_minutes, paces))
@@ -188,11 +202,11 @@ class _Builder:
         absent = np.logical_or.reduce([np.isnan(self.own[role]) for role in needed])
         gapped = np.flatnonzero(absent.any(axis=0))
         for at in gapped[:_GAPS_NAMED]:
-            self.warnings.append(
-                f"{self.members[at]!r} has a gap, and sits out {how_often(starts, absent[:, at])}"
-            )
+            self.warnings.append(f"{self.members[at]!r} {self._absence(int(at), absent[:, at])}")
         if gapped.size > _GAPS_NAMED:
-            self.warnings.append(f"{gapped.size - _GAPS_NAMED:,} more members have gaps")
+            self.warnings.append(f"{gapped.size - _GAPS_NAMED:,} more members sit out ticks")
+        if self.gap_advice:
+            self.warnings.append(self.gap_advice)
         for role, values in self.shared.items():
             if np.isnan(values).any() and not (role in TARIFFS and self.maker.prices.gives(role)):
                 self.warnings.append(f"no {role} value skips {how_often(starts, np.isnan(values))}")
@@ -202,6 +216,39 @@ class _Builder:
             self.warnings.append(
                 f"there are no rows from {show_time(starts[first] + self.ticks.interval_us)} to "
                 f"{show_time(starts[first + 1])}{more}"
+            )
+
+    def _absence(self, at: int, absent: NDArray[np.bool_]) -> str:
+        starts, present = self.ticks.starts, np.flatnonzero(~absent)
+        if not present.size:
+            return f"has no figures, and sits out {how_often(starts, absent)}"
+        first, last, within, facts = int(present[0]), int(present[-1]), absent.copy(), []
+        # A member with one meter running has already joined, and the other meter has a gap.
+        from_us, to_us = self.metered_us.get(at, (starts[first], starts[last]))
+        if first and from_us > starts[first - 1]:
+            within[:first] = False
+            facts.append(f"starts at {show_time(starts[first])}")
+        if last + 1 < starts.size and to_us < self.ticks.ends[last + 1]:
+            within[last:] = False
+            facts.append(f"ends at {show_time(starts[last + 1])}")
+        if within.any():
+            facts.append(f"has a gap, and sits out {how_often(starts, within)}")
+            return ", ".join(facts)
+        return f"{' and '.join(facts)}, so it sits out {how_often(starts, absent)}"
+
+    def _report_empty_loads(
+        self, by_member: dict[int, list[Series]], counted: list[Series]
+    ) -> None:
+        buyers = {self._place(one) for one in counted if SIGNS[flow_of(one.meaning.role)] > 0}
+        plants = [
+            repr(self.members[at])
+            for at, own in by_member.items()
+            if at not in buyers and any(SIGNS[flow_of(one.meaning.role)] > 0 for one in own)
+        ]
+        if plants:
+            names = ", ".join(plants[:_GAPS_NAMED]) + (", …" if plants[_GAPS_NAMED:] else "")
+            self.warnings.append(
+                f"load or import is empty throughout, and counts as 0, for {names}"
             )
 
     def _report_empty_panels(

@@ -1,20 +1,22 @@
 """From meters' series to each member's quantity in each tick: load − PV, in kWh."""
 
+from itertools import permutations
+
 import numpy as np
 
 from ...protocol.errors import InputError
 from ...protocol.files.numbers import CellError
-from ...protocol.files.settings import quoted, settle_with
+from ...protocol.files.settings import quoted
 from ...protocol.market import DataFormat
 from ...protocol.sample import Vector
-from .flows import SIGNS, Register, counted_roles, flow_of, panels_came_later, to_kwh
+from .flows import SIGNS, Register, counted_roles, flow_of, is_flipped, panels_came_later, to_kwh
 from .intervals import Spans, Ticks, is_register
 from .series import Series
-from .stamps import show_time
+from .stamps import DAY_US, HOUR_US, show_time
 
-# An inverter's own draw at night stays well above this.
-_NOISE_KWH = -0.2
-_RISES_OF_A_REGISTER = 8
+_RISES_AHEAD = 96
+# A channel that is empty this often, while the member's other one is not, is hardly failing.
+_SHARE_LEFT_EMPTY = 0.1
 
 
 def counted_meters(member: str, meters: list[Series]) -> list[Series]:
@@ -24,7 +26,31 @@ def counted_meters(member: str, meters: list[Series]) -> list[Series]:
         roles = counted_roles(member, {meter.meaning.role for meter in meters}, filled)
     except CellError as error:
         raise InputError(f"{meters[0].path}: {error}") from None
-    return [meter for meter in meters if meter.meaning.role in roles]
+    counted = [meter for meter in meters if meter.meaning.role in roles]
+    # A day or more of PV with no load at all is a plant's. For less, the load has a gap.
+    given = [meter for meter in counted if meter.meaning.role in filled]
+    is_plant = given and all(
+        SIGNS[flow_of(meter.meaning.role)] < 0 and np.ptp(meter.times) >= DAY_US - HOUR_US
+        for meter in given
+    )
+    return given if is_plant else counted
+
+
+def empty_cells_advice(spans_by_member: list[list[Spans]]) -> str | None:
+    """For the channels whose empty cells look like zeros that the portal left out."""
+    roles = set()
+    for spans in spans_by_member:
+        meters = [span.series for span in spans if not is_register(span.series)]
+        for meter, other in permutations(meters, 2):
+            empty = meter.times[np.isnan(meter.values)]
+            if empty.size and meter.meaning.role != other.meaning.role:
+                alone = np.isin(empty, other.times[~np.isnan(other.values)]).sum()
+                if alone >= max(2, _SHARE_LEFT_EMPTY * meter.times.size):
+                    roles.add(meter.meaning.role)
+    if not roles:
+        return None
+    key = f"empty_is_zero = [{', '.join(map(quoted, sorted(roles)))}]"
+    return f"if empty cells of {' and '.join(sorted(roles))} mean 0, add {key} under [data]"
 
 
 def quantity_kwh(spans: list[Spans], ticks: Ticks, form: DataFormat, warnings: list[str]) -> Vector:
@@ -37,9 +63,7 @@ def quantity_kwh(spans: list[Spans], ticks: Ticks, form: DataFormat, warnings: l
             energy = _register_energy(span, ticks, warnings)
         else:
             kwh = span.values * to_kwh(meter.meaning.unit, span.lengths)
-            kwh = -kwh if flow in form.flip_sign else kwh
-            if meter.meaning.role not in form.columns:
-                _check_is_as_named(meter, kwh[~np.isnan(kwh)])
+            kwh = -kwh if is_flipped(form, meter.meaning) else kwh
             energy = ticks.total(span.starts, span.starts + span.lengths, kwh)
         if SIGNS[flow] < 0 and len(spans) > 1:
             known = np.flatnonzero(~np.isnan(energy))
@@ -58,7 +82,11 @@ def _register_energy(span: Spans, ticks: Ticks, warnings: list[str]) -> Vector:
     readings_kwh = meter.values[filled] * to_kwh(meter.meaning.unit, 0)
     usual_us = span.lengths.min() if span.lengths.size else 1
     steps = np.diff(times, prepend=times[:1]) / usual_us
-    advances = map(Register().advance, readings_kwh.tolist(), steps.tolist())
+    rises_kwh = np.diff(readings_kwh) / np.maximum(steps[1:], 1)
+    later_kwh = rises_kwh[rises_kwh > 0][1:_RISES_AHEAD]
+    # Not the very largest, which may be a second jump.
+    usual_kwh = float(np.quantile(later_kwh, 0.9, method="lower")) if later_kwh.size else 0.0
+    advances = map(Register(usual_kwh).advance, readings_kwh.tolist(), steps.tolist())
     energy_kwh = np.array(list(advances)[1:], dtype=np.float64)
     if (breaks := filled[1:][np.isnan(energy_kwh)]).size:
         more = f", and {breaks.size - 1:,} more times" if breaks.size > 1 else ""
@@ -67,25 +95,3 @@ def _register_energy(span: Spans, ticks: Ticks, warnings: list[str]) -> Vector:
             f"(line {meter.lines[breaks[0]]}){more}; the member sits that tick out"
         )
     return ticks.total(times[:-1], times[1:], energy_kwh)
-
-
-def _check_is_as_named(meter: Series, kwh: Vector) -> None:
-    """Two habits of meter portals would otherwise give figures that are wrong and look right."""
-    role, header = meter.meaning.role, quoted(meter.header)
-    as_it_is = f"To take it as it is, name it under [data.columns] as `{role}`."
-    if role != "net" and kwh.size and kwh.min() < _NOISE_KWH and kwh.max() <= -_NOISE_KWH / 10:
-        raise InputError(
-            f"{meter.path}: {meter.title} is negative throughout, so the file may count it the "
-            f"other way round. {as_it_is} " + settle_with("data", f'flip_sign = ["{role}"]')
-        )
-    rises = np.diff(kwh)
-    if (
-        role != "net"
-        and (rises > 0).sum() >= _RISES_OF_A_REGISTER
-        and (rises >= 0).all()
-        and kwh[-1] > max(50, 10 * rises.max())
-    ):
-        raise InputError(
-            f"{meter.path}: {meter.title} only ever rises, as a meter's running reading does. "
-            f"{as_it_is} " + settle_with("data.columns", f"{role}_reading = {header}")
-        )

@@ -1,7 +1,11 @@
 """What one row says. Files and live feeds both read their cells here."""
 
+import math
+import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from ...protocol.files.names import is_total, name_key, name_problem, words
 from ...protocol.files.numbers import CellError, NumberReader, is_number
@@ -9,12 +13,23 @@ from ...protocol.files.settings import excerpt, quoted, settle_with
 from ...protocol.files.table_file import is_comment, trim
 from ...protocol.market import DataFormat
 from .layout import Column, Layout
-from .stamps import Stamp, StampReader, clock_us, is_clock, is_date, is_range
+from .row_times import RowTimes
+from .stamps import Stamp, clock_us, is_clock, is_date
+from .stated_zone import StatedZone
 from .vocabulary import METERED, Meaning, Vocabulary, unit_name
 
 ENERGY_UNITS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
 POWER_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
-_DECIMAL_ADVICE = settle_with("data", 'decimal = ","    # or "."')
+_MORE_TOTALS = re.compile(
+    r".* (totals?|summe|gesamt|totaal|totale)|(total|sum|summe) (of|all|aller|community|general).*"
+    r"|gesamtergebnis|insgesamt|eindtotaal|all (members|homes|meters)"
+)
+_VOID = re.compile(
+    r"^(?!(no|not|kein|keine|ohne) (errors?|fault|fehler|missing))(.* )?"
+    r"(missing|invalid|not (valid|available)|no (data|value|reading)|unavailable|error|faulty?"
+    r"|failed|bad|null|offline|fehlt|fehlend\w*|fehler(haft)?|ungu(e)?ltig|gestort|kein wert"
+    r"|manquante?|invalide|ontbreekt|ongeldig)\b"
+)
 
 
 class Label(NamedTuple):
@@ -34,6 +49,7 @@ class RowReader:
         look_ahead: Callable[[], Iterable[Sequence[str]]],
         *,
         point_is_usual: bool,
+        zone: StatedZone | None = None,
     ) -> None:
         """`look_ahead` gives the rows, for when one cell alone can be read in two ways."""
         self.layout, self.vocabulary, self.form = layout, vocabulary, form
@@ -47,28 +63,25 @@ class RowReader:
             width = len(layout.header)
             return ([*row, *[""] * (width - len(row))] for row in look_ahead())
 
-        self.stamps = StampReader(
-            form,
-            lambda: (self._time_text([row[at] for at in layout.time]) for row in whole_rows()),
-            may_end_day=layout.marks_end or form.time_marks is not None,
-        )
+        self.zone = zone or StatedZone(ZoneInfo("UTC"), form.timezone)
+        self.times = RowTimes(layout, form, self.zone, whole_rows)
+        self.stamps = self.times.stamps
         self.numbers = NumberReader(
             decimal=form.decimal,
             point_is_usual=point_is_usual,
             missing=form.missing,
             look_ahead=lambda: (row[one.index] for row in whole_rows() for one in layout.columns),
-            advice=_DECIMAL_ADVICE,
+            advice=_decimal_advice(point_is_usual),
         )
 
     def stamp(self, cells: Sequence[str]) -> Stamp:
-        """From the cells of `layout.time`."""
-        if not all(map(trim, cells)):
-            raise CellError("the row has no time")
-        text = self._time_text(cells)
+        """From the cells of `layout.stamp_columns`."""
+        if not all(map(trim, cells[: len(self.layout.time)])):
+            raise CellError(f"the row has no time{self._untimed_advice()}")
+        text = self.times.text(cells)
         if self.vocabulary.subject == "prices" and is_clock(text):
             return Stamp(clock_us(text), 0)  # A price that returns every day.
-        stamp = self.stamps.read(text)
-        return stamp._replace(offset_us=self.layout.offset_us) if stamp.offset_us is None else stamp
+        return self.times.read(cells)
 
     def label(self, cells: Sequence[str]) -> Label | None:
         """From the cells of `label_columns`. None for a row that the market file leaves out."""
@@ -109,11 +122,26 @@ class RowReader:
         except CellError as error:
             raise CellError(f"column {column.header}: {error}") from None
 
+    def is_void(self, row: Sequence[str], column: Column) -> bool:
+        """Whether the row's status says that this figure is no measurement."""
+        return any(_is_void(row[at]) for at in column.statuses)
+
+    def figure(self, row: Sequence[str], column: Column, label: Label) -> float:
+        """The cell's number, in the light of the row's status and of `empty_is_zero`."""
+        role = label.channel.role if label.channel and not column.role else column.role
+        if self.is_void(row, column):
+            return math.nan
+        if role in self.form.empty_is_zero and not trim(row[column.index]):
+            return 0.0
+        return self.number(row[column.index], column)
+
     def is_furniture(self, cells: Sequence[str]) -> bool:
         """Whether a row with no usable time is a total, a note or the header over again."""
         cells = [trim(cell) for cell in cells]
         filled = [cell for cell in cells if cell]
         if not filled or is_comment(cells) or self.is_header(cells):
+            return True
+        if self.form.untimed_rows and self._is_unlabelled(cells):
             return True
         if any(map(is_date, filled[:1])) and len(filled) > 1:
             return False
@@ -131,13 +159,20 @@ class RowReader:
         name = trim(name)
         return is_total(name) or name.startswith("# ") or words(name) == "member"
 
-    def _time_text(self, cells: Sequence[str]) -> str:
-        if len(cells) == 1:
-            return trim(cells[0])
-        day, clock = trim(cells[0]), trim(cells[1])
-        if is_range(clock):
-            clock = clock.replace(" ", "").replace("-", " - ").replace("–", " - ")
-        return f"{day.removesuffix('T00:00:00').removesuffix(' 00:00:00')} {clock}"
+    def _is_unlabelled(self, cells: Sequence[str]) -> bool:
+        keys = (*self.layout.time, self.layout.member)
+        return bool(self.layout.time) and not any(
+            cells[at] for at in keys if at is not None and at < len(cells)
+        )
+
+    def _untimed_advice(self) -> str:
+        if self.vocabulary.subject == "prices" or self.form.untimed_rows == "fill_down":
+            return ""
+        return ". " + settle_with(
+            "data",
+            'untimed_rows = "fill_down"    # a time holds for the rows below; totals are skipped',
+            '# untimed_rows = "skip"    # or only pass over totals, with neither time nor member',
+        )
 
     def _channel(self, text: str) -> Meaning:
         meaning = self.vocabulary.meaning(text)
@@ -164,10 +199,27 @@ class RowReader:
         return unit
 
 
+@lru_cache(maxsize=1024)
+def _is_void(status: str) -> bool:
+    return bool(_VOID.search(words(status)))
+
+
+def _decimal_advice(point_is_usual: bool) -> str:
+    choices = [
+        'decimal = ","    # if 1,234 is a little over one, and 1.234 over a thousand',
+        'decimal = "."    # if 1,234 is over a thousand, and 1.234 a little over one',
+    ]
+    usual, other = reversed(choices) if point_is_usual else choices
+    return settle_with("data", usual, f"# {other}")
+
+
 def check_not_total(member: str) -> None:
-    if is_total(member):
-        raise CellError(
-            f"{member!r} looks like a sum of the others. If it is a member, list all `members` "
-            "under [market]. If not, leave it out. "
-            + settle_with("data", f"ignore = [{quoted(member)}]")
-        )
+    if is_total(member) or _MORE_TOTALS.fullmatch(words(member)):
+        raise CellError(f"{member!r} looks like a sum of the others. {total_advice(member)}")
+
+
+def total_advice(member: str) -> str:
+    return (
+        "If it is a member, list all `members` under [market]. If not, leave it out. "
+        + settle_with("data", f"ignore = [{quoted(member)}]")
+    )

@@ -25,6 +25,7 @@ _LONGEST_TIME = 100
 _YEARS = range(1900, 3000)
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
+ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MONTH_NAMES = (
     "jan january januar janner janv janvier januari ene enero gen gennaio",
     "feb february februar fev fevr fevrier februari febrero febbraio",
@@ -45,8 +46,8 @@ _FILLERS = re.compile(
     r"|(mon|diens|donners|frei|sams|sonn)tag|st|nd|rd|th|of|de|at|um|t"
 )
 # Only abbreviations that mean one thing the world over; CST, IST and BST do not.
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
-_ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
+ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _CLOCK = re.compile(
     r"(?<![0-9:.])(?P<hour>[0-9]{1,2})"
     r"(?:[:h](?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?"
@@ -166,7 +167,9 @@ class StampReader:
                 if order := _evident_order(_CLOCK.sub("", first)):
                     return order
         one, two, *_ = (f"{day.day} {day:%B %Y}" for day in dict.fromkeys(dates.values()))
-        fix = settle_with("data", 'date_order = "dmy"    # day first; or "mdy", month first')
+        first, *others = dates
+        choices = "".join(f'; or "{order}", {ORDER_NAMES[order]}' for order in others)
+        fix = settle_with("data", f'date_order = "{first}"    # {ORDER_NAMES[first]}{choices}')
         raise CellError(f"{text.strip(' ,')} can be read two ways, as {one} or {two}. {fix}")
 
     def _has_tight_ranges(self) -> bool:
@@ -288,13 +291,13 @@ def _offset_us(clock: re.Match[str]) -> int | None:
         if hours > 14 or minutes > 59:
             raise ValueError
         return int(clock["sign"] + "1") * (hours * HOUR_US + minutes * MINUTE_US)
-    if clock["zone"] and clock["zone"] not in _ZONE_HOURS:
+    if clock["zone"] and clock["zone"] not in ZONE_HOURS:
         fix = settle_with("data", f'time_format = "%Y-%m-%d %H:%M {clock["zone"].upper()}"')
         raise CellError(
             f"the zone {clock['zone'].upper()} is unknown or has several meanings; give "
             f"`timezone` under [market], and the letters as part of the time's form. {fix}"
         )
-    return _ZONE_HOURS[clock["zone"]] * HOUR_US if clock["zone"] else None
+    return ZONE_HOURS[clock["zone"]] * HOUR_US if clock["zone"] else None
 
 
 def _possible_dates(text: str) -> dict[str, date]:

@@ -65,6 +65,14 @@ _MONEY_UNIT = f"(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?"
 _UNIT = f"(?:(?<!feed )in )?(?:{_MONEY_UNIT}|(?:per )?{_ENERGY_UNIT})"
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z])")
 _FILLER = "(?:total|grid|energy|active|average|avg|power|electricity)"
+_STARTS = re.compile(
+    r"\b(start\w*|\w*beginn?|beginning|\w*anfang|from|von|ab|debut|inicio|inizio|van)\b"
+)
+_ENDS = re.compile(
+    r"\b(end(s|ed|ing|time|date|zeit\w*|datum)?|(intervall?|period|perioden|zeitraum|mess)s?ende?"
+    r"|ende|bis|until|till|fin|fine|final|fim|eind(e|tijd|datum)?|hasta|koniec|slutt?(tid)?)\b"
+    r"|^(to|tot)\b|\b(to|tot)( utc| local)?$"
+)
 
 Subject = Literal["energy", "forecast", "table", "custom", "prices"]
 
@@ -170,6 +178,13 @@ class Vocabulary:
 
 def unit_name(text: str) -> str:
     return "%" if "%" in text else re.sub(r"\b(in|per) ", "", words(text.replace("¢", " ct ")))
+
+
+def marked_side(header: str) -> Literal["start", "end"] | None:
+    """Which end of its interval a time is, if its header says one and not the other."""
+    text = words(_CAMEL_HUMP.sub(" ", header[:300]))
+    starts, ends = _STARTS.search(text), _ENDS.search(text)
+    return None if bool(starts) == bool(ends) else "end" if ends else "start"
 
 
 def is_unit(text: str) -> bool:

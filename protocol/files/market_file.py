@@ -253,6 +253,12 @@ def _data_format(section: Section) -> DataFormat:
         date_order=section.choice("date_order", get_args(DateOrder)),
         time_format=section.text("time_format"),
         time_marks=section.choice("time_marks", ("start", "end")),
+        timezone=_timezone(section) if "timezone" in section else None,
+        midnight=section.choice("midnight", ("ends_day", "starts_day")),
+        round_minutes=_minutes(section, "round_minutes"),
+        numbered_from=_numbered_from(section),
+        numbered_minutes=_minutes(section, "numbered_minutes"),
+        untimed_rows=section.choice("untimed_rows", ("skip", "fill_down")),
         repeated_hour=section.choice("repeated_hour", ("first", "second", "in_order")),
         skipped_hour=section.choice("skipped_hour", ("drop",)),
         unit=section.choice("unit", get_args(Unit)),
@@ -260,16 +266,32 @@ def _data_format(section: Section) -> DataFormat:
         meter_minutes=_meter_minutes(section),
         channel=section.choice("channel", ("net", "load")),
         flip_sign=_flip_sign(section),
+        empty_is_zero=_flows(section, "empty_is_zero"),
         ignore=section.texts("ignore", ()),
         columns={role: columns.texts(role, ()) for role in columns.table},
     )
 
 
-def _flip_sign(section: Section) -> tuple[str, ...]:
-    flows = tuple(name.casefold() for name in section.texts("flip_sign", ()))
+def _numbered_from(section: Section) -> int | None:
+    if "numbered_from" in section:
+        return section.integer("numbered_from", 1, least=0, most=1)
+    if "numbered_minutes" in section:
+        section.missing("numbered_from")
+    return None
+
+
+def _flip_sign(section: Section) -> tuple[str, ...] | dict[str, tuple[str, ...]]:
+    if not isinstance(section.table.get("flip_sign"), dict):
+        return _flows(section, "flip_sign")
+    members = section.section("flip_sign")
+    return {name_key(name): _flows(members, name) for name in members.table}
+
+
+def _flows(section: Section, key: str) -> tuple[str, ...]:
+    flows = tuple(name.casefold() for name in section.texts(key, ()))
     for flow in flows:
         if flow not in _FLOWS:
-            section.refuse("flip_sign", f"cannot hold {excerpt(flow)}; {suggestion(flow, _FLOWS)}")
+            section.refuse(key, f"cannot hold {excerpt(flow)}; {suggestion(flow, _FLOWS)}")
     return flows
 
 
