@@ -32,6 +32,8 @@ _SINCE = re.compile(f"{_VALID}( (from|since|ab|von|vanaf|du))?|since|ab")
 _UNTIL = re.compile(f"({_VALID} )?(to|until|till|through|thru|bis|tot)|expires|expiry( date)?")
 _UNIT_COLUMN = re.compile("(price )?units?|uom|(preis)?einheit|currency|wahrung")
 _REMARK = re.compile("|index|row|unnamed 0|notes?|comments?|remarks?|bemerkung|kommentar|source")
+_SETTLING_KEYS = ("encoding", "decimal", "missing", "ignore", "date_order", "time_format")
+_SETTLING_KEYS += ("repeated_hour", "skipped_hour")
 _MONTH_FORMATS = {
     r"[0-9]{4}([-/.])[0-9]{1,2}": r"%Y\1%m",
     r"[0-9]{1,2}([-/.])[0-9]{4}": r"%m\1%Y",
@@ -89,7 +91,7 @@ def _split_unit(header: str) -> tuple[str, str]:
 def read_price_file(path: Path, example: str, market: Market) -> PriceFile:
     # [data] describes the data file, which may come from another program. So a price file is
     # taken by its own evidence, and those keys settle only what it leaves open.
-    told = replace(market.data_format, separator=None, sheet=None, time_marks=None, channel=None)
+    told = DataFormat(**{key: getattr(market.data_format, key) for key in _SETTLING_KEYS})
     try:
         return _read(path, example, market, DataFormat())
     except _UnclearError:
@@ -179,6 +181,11 @@ def _other_columns(
         role = (vocabulary.meaning(name) or Meaning("")).role
         if role == "end" and end is None and layout.time:
             end = at
+        elif role == "end":
+            raise CellError(
+                f"the column {excerpt(name)} cannot be applied; give each price one start and one "
+                "end, each with its date and time in one cell"
+            )
         elif _UNIT_COLUMN.fullmatch(words(name)) and name_key(name) not in ignored:
             units.append(at)
         elif name_key(name) in ignored:

@@ -2,7 +2,6 @@
 
 import re
 from datetime import timedelta
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -34,9 +33,9 @@ _NEVER = re.compile("9999|2999")
 
 
 class Spans:
-    def __init__(self, file: PriceFile, zone: ZoneInfo) -> None:
-        self.file, self.zone, self.layout = file, zone, file.data.reader.layout
+    def __init__(self, file: PriceFile) -> None:
         reader, times = file.data.reader, file.data.times
+        self.file, self.zone, self.layout = file, reader.zone.zone, reader.layout
         clock_only = (times >= 0) & (times <= DAY_US)
         self.is_daily = bool(self.layout.time and clock_only.all())
         if self.layout.time and not self.is_daily and clock_only.any():
@@ -116,7 +115,10 @@ class Spans:
                 raise InputError(f"{series.place(at)}: {error}") from None
         extra_us = DAY_US if last_days and self._includes_last_day(series, last_days) else 0
         for at, day_us in last_days.items():
-            ends[at] = self._after(starts[at], Stamp(day_us + extra_us))
+            try:
+                ends[at] = self._after(starts[at], Stamp(day_us + extra_us))
+            except CellError as error:
+                raise InputError(f"{series.place(at)}: {error}") from None
         if (backwards := ends <= series.times).any():
             raise InputError(f"{series.place(backwards.argmax())}: the price ends before it starts")
         return ends
@@ -148,8 +150,6 @@ class Spans:
         length_us = (end_clock_us - wall_us) % DAY_US or DAY_US
         if self.is_daily:
             return start_us + length_us
-        if self.file.data.cells.stamps[0].offset_us != self.layout.offset_us:
-            raise CellError("the start has a zone, so give the end with its date and zone too")
         if length_us > DAY_US - HOUR_US and candidates(Stamp(wall_us), self.zone)[1] > start_us:
             length_us -= DAY_US  # "02:45 to 02:00", as the clocks go back.
         return self._after(start_us, Stamp(wall_us + length_us))
@@ -157,6 +157,8 @@ class Spans:
     def _after(self, start_us: int, end: Stamp) -> int:
         """Of the two moments that a local time may mean, the first after the start."""
         if end.offset_us is None:
+            if self.file.data.cells.stamps[0].offset_us != self.layout.offset_us:
+                raise CellError("the start has a zone, so give the end a date, time and zone too")
             end = end._replace(offset_us=self.layout.offset_us)
         moments = candidates(end, self.zone)
         return min((moment for moment in moments if moment > start_us), default=start_us)

@@ -16,6 +16,7 @@ _KWH = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 _UNIT = re.compile(
     f"(?:(?:in|en) )?(?:(?P<cents>{_CENTS})|(?P<whole>{_WHOLE}))?"
     f"(?:(?:^| )(?:{_PER} )?(?P<energy>[km]?wh))?"
+    "(?: (?:brutto|gross|in[ck]l (?:vat|mwst|ust|btw)))?"
 )
 # In a sentence, a lone "p" is no unit, and nor is the MWh of "for customers above 5 MWh".
 _IN_SENTENCE = re.compile(

@@ -138,8 +138,8 @@ def _places(schedule: Schedule, members: Sequence[str]) -> dict[str, np.ndarray]
 
 
 def _read_schedule(path: Path, example: str, market: Market) -> Schedule:
-    file, zone = read_price_file(path, example, market), ZoneInfo(market.timezone)
-    series, spans = file.series, Spans(file, zone)
+    file = read_price_file(path, example, market)
+    series, spans = file.series, Spans(file)
     steps = [spans.steps(one) for one in series]
     starts = np.unique(np.concatenate([[LONG_AGO_US], *(times for times, _ in steps)]))
     if starts.size * len(series) > MAX_FIGURES:
@@ -162,7 +162,9 @@ def _read_schedule(path: Path, example: str, market: Market) -> Schedule:
         if one.meaning.member is None and np.isnan(one.values).any()
     )
     description, warnings = _describe(file, spans), (*file.warnings, *gaps)
-    return Schedule(path, zone, spans.is_daily, keys, starts, values, levels, description, warnings)
+    return Schedule(
+        path, spans.zone, spans.is_daily, keys, starts, values, levels, description, warnings
+    )
 
 
 def _in_proportion(
