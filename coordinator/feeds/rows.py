@@ -15,7 +15,7 @@ from ...protocol.market import DataFormat
 from .layout import Column, Layout
 from .row_times import RowTimes
 from .stamps import Stamp, clock_us, is_clock, is_date
-from .stated_zone import StatedZone
+from .stated_zone import StatedZone, ZoneError
 from .vocabulary import METERED, Meaning, Vocabulary, unit_name
 
 ENERGY_UNITS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
@@ -81,7 +81,12 @@ class RowReader:
         text = self.times.text(cells)
         if self.vocabulary.subject == "prices" and is_clock(text):
             return Stamp(clock_us(text), 0)  # A price that returns every day.
-        return self.times.read(cells)
+        try:
+            return self.times.read(cells)
+        except ZoneError as error:
+            if self.vocabulary.subject == "prices":  # The key is the data file's alone.
+                raise CellError(f"{error} Name it like Europe/Berlin, or remove it.") from None
+            raise CellError(f"{error} {error.advice}") from None
 
     def label(self, cells: Sequence[str]) -> Label | None:
         """From the cells of `label_columns`. None for a row that the market file leaves out."""

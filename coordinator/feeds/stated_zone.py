@@ -25,6 +25,12 @@ _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(1[0-4]|0?[0-9])(?::?([0-5][0-9]))?(?
 _MICROSECOND = timedelta(microseconds=1)
 
 
+class ZoneError(CellError):
+    def __init__(self, cause: str, advice: str) -> None:
+        super().__init__(cause)
+        self.advice = advice
+
+
 class StatedZone:
     def __init__(self, market_zone: ZoneInfo, told: str | None, titles: Iterable[str] = ()) -> None:
         """`told` is the market file's word on the data's zone, which overrules the file's."""
@@ -59,9 +65,9 @@ class StatedZone:
         return stamp._replace(offset_us=stated) if cell else stamp
 
     def _ask(self, text: str, likely: str, fixed: str = "UTC") -> NoReturn:
-        raise CellError(
-            f"the file gives its zone as {excerpt(text)}, which leaves this time open. "
-            + settle_with("data", f'timezone = "{likely}"    # or "{fixed}", with no summer time')
+        raise ZoneError(
+            f"the file gives its zone as {excerpt(text)}, which leaves this time open.",
+            settle_with("data", f'timezone = "{likely}"    # or "{fixed}", with no summer time'),
         )
 
 

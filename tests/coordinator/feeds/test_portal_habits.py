@@ -235,3 +235,11 @@ def test_joining_and_leaving_are_no_gaps(tmp_path):
     joins, leaves = feed_of(tmp_path, data).warnings
     assert joins.startswith("'b' starts at 2025-06-13T12:15:00Z, so")
     assert leaves.startswith("'c' ends at 2025-06-13T12:45:00Z, so")
+
+
+def test_a_price_file_is_not_sent_to_the_data_files_zone_key(tmp_path):
+    grid = "Time zone: CET\ntime,import_price,export_price\n2025-06-13 00:00,0.3,0.1\n"
+    keys = f'game = "energy"\n{BERLIN}tariffs = "grid.csv"'
+    message = refusal(tmp_path, NET + series("a", A), keys, grid=grid)
+    assert "Name it like Europe/Berlin" in message
+    assert not advice(message)
