@@ -7,7 +7,7 @@ A file goes through these steps, each a module:
     rows → cells     cells, rows, row_times, stamps, stated_zone, local_time (driven by data_file)
     cells → series   series
     series → ticks   member_ticks, with intervals, meters, flows and suspects; or coalition_ticks
-    ticks → samples  samples, prices
+    ticks → samples  samples, with prices, price_file, price_units and price_spans
 
 A live feed (the `live_` modules) reads a line at a time, with the same layout, rows and samples.
 """

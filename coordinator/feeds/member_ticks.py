@@ -210,6 +210,8 @@ class _Builder:
         for role, values in self.shared.items():
             if np.isnan(values).any() and not (role in TARIFFS and self.maker.prices.gives(role)):
                 self.warnings.append(f"no {role} value skips {how_often(starts, np.isnan(values))}")
+            if self.maker.is_forecast and role == "reward" and (values < 0).any():
+                self.warnings.append(f"a reward below 0 skips {how_often(starts, values < 0)}")
         if self.ticks.interval_us and (holes := np.diff(starts) > self.ticks.interval_us).any():
             more = f", nor in {holes.sum() - 1:,} later gaps" if holes.sum() > 1 else ""
             first = int(holes.argmax())
@@ -276,7 +278,10 @@ class _Builder:
             for role, price in tariffs.items():
                 if np.isnan(price) and role not in self.shared and role not in self.maker.constants:
                     path = self.market.tariffs or self.market.prices
-                    raise InputError(f"{path} has no {role} for {show_time(start_us)}")
+                    raise InputError(
+                        f"{path} has no {role} for {show_time(start_us)}; add a row, or give "
+                        f"{role} under [market] for the times that it leaves out"
+                    )
 
     def _set_ticks(self, ticks: Ticks) -> None:
         if not ticks.starts.size:

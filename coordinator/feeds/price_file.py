@@ -32,8 +32,10 @@ _SINCE = re.compile(f"{_VALID}( (from|since|ab|von|vanaf|du))?|since|ab")
 _UNTIL = re.compile(f"({_VALID} )?(to|until|till|through|thru|bis|tot)|expires|expiry( date)?")
 _UNIT_COLUMN = re.compile("(price )?units?|uom|(preis)?einheit|currency|wahrung")
 _REMARK = re.compile("|index|row|unnamed 0|notes?|comments?|remarks?|bemerkung|kommentar|source")
-_SETTLING_KEYS = ("encoding", "decimal", "missing", "ignore", "date_order", "time_format")
-_SETTLING_KEYS += ("repeated_hour", "skipped_hour")
+_SETTLING_KEYS = (
+    *("encoding", "decimal", "missing", "ignore", "date_order", "time_format"),
+    *("repeated_hour", "skipped_hour", "numbered_from", "numbered_minutes", "midnight"),
+)
 _MONTH_FORMATS = {
     r"[0-9]{4}([-/.])[0-9]{1,2}": r"%Y\1%m",
     r"[0-9]{1,2}([-/.])[0-9]{4}": r"%m\1%Y",

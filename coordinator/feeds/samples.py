@@ -13,10 +13,11 @@ from ...protocol.games import Game
 from ...protocol.market import Market
 from ...protocol.sample import Sample, Vector
 from ..records import Reading
+from .price_units import UNSTATED, read_unit
 from .prices import Prices
 from .series import PRESENT
 from .stamps import to_datetime
-from .vocabulary import OWN_PRICES, TARIFFS, Meaning, price_scale
+from .vocabulary import OWN_PRICES, TARIFFS, Meaning
 
 QUANTITY = "quantity_kwh"
 NOBODY = "no member has data"
@@ -39,7 +40,7 @@ class SampleMaker:
     def scale(self, meaning: Meaning) -> float:
         """From a figure that is not a meter's, in its column's unit, to the sample's."""
         if self.is_energy and meaning.role in (*TARIFFS, *OWN_PRICES):
-            return price_scale(meaning.unit)
+            return (read_unit(meaning.unit) or UNSTATED).scale
         return 0.01 if meaning.unit == "%" else 1.0
 
     def check_tariffs(self, in_data: Collection[str]) -> None:
@@ -121,8 +122,10 @@ class SampleMaker:
     ) -> tuple[dict[str, Vector], dict[str, float]]:
         known = {"observed": math.nan, "reward": 1.0, "capacity": 1.0, **shared, **self.constants}
         capacity = known["capacity"]
-        if capacity <= 0 or known["reward"] < 0:
-            raise CellError("the capacity is not above 0, or the reward is below 0")
+        if capacity <= 0:
+            raise CellError("the capacity is not above 0")
+        if known["reward"] < 0:
+            raise CellError("the reward is below 0")
         factors = np.append(own["forecast"], known["observed"]) / capacity
         if (wild := (factors < LEAST_FACTOR) | (factors > MOST_FACTOR)).any():
             raise CellError(self.out_of_range(factors[wild][0] * capacity, capacity))

@@ -60,7 +60,7 @@ _STRUCTURE = {
 STRUCTURE = tuple(_STRUCTURE)
 
 _ENERGY_UNIT = "[kmg]?wh?"
-_CENTS = "ct|cents?|c|p|pence|rp"
+_CENTS = "ct|cents?|c|p|pence|rp|[oø]e?re"
 _MONEY_UNIT = f"(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?"
 _UNIT = f"(?:(?<!feed )in )?(?:{_MONEY_UNIT}|(?:per )?{_ENERGY_UNIT})"
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z])")
@@ -191,11 +191,6 @@ def is_unit(text: str) -> bool:
     return text.strip(" ()[]") == "%" or bool(re.fullmatch(_UNIT, words(text)))
 
 
-def price_scale(unit: str) -> float:
-    """From a price in this unit to whole money for a kWh."""
-    return (0.01 if re.match(rf"({_CENTS})\b", unit) else 1) * (0.001 if "mwh" in unit else 1)
-
-
 def split_name(header: str, *, loose: bool = False) -> tuple[str, str]:
     """The name and unit of "north (MW)". With `loose`, also of "north_mw"."""
     bracketed = rf" ?[(\[](?:in )?({_ENERGY_UNIT}|%)[)\]]$"
@@ -235,10 +230,6 @@ def vocabulary_of(market: Market, game: Game) -> Vocabulary:
         example = ",".join(("time", "member", *own, *shared))
     mapped = _mapped(market, [*own, *shared, *STRUCTURE, *["coalition"] * (name == "table")])
     return Vocabulary(subject, own, shared, example, mapped=mapped)
-
-
-def price_vocabulary(example: str) -> Vocabulary:
-    return Vocabulary("prices", OWN_PRICES | {"price": "preis"}, TARIFFS, example)
 
 
 def _mapped(market: Market, roles: list[str]) -> dict[str, tuple[str, ...]]:

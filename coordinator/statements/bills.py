@@ -97,7 +97,7 @@ def caveats(tally: Tally, bills: list[Bill]) -> Iterator[str]:
             f"{longest.start:%Y-%m-%d %H:%M} to {longest.end:%Y-%m-%d %H:%M}."
         )
     if gaps := [bill["member"] for bill in bills if bill["ticks_without_data"]]:
-        yield f"No data in some ticks for {listed(gaps)}, who got nothing in those."
+        yield f"No data in some ticks for {listed(gaps)}, who had no share in those."
     if unpriced := [bill["member"] for bill in bills if bill["amount_due"] is None]:
         yield (
             f"The grid's part is left blank for {listed(unpriced)}, because the market gives no "

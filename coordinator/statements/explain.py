@@ -58,7 +58,7 @@ def explain_period(period: Period, load_game: Callable[[], Game], member: str) -
     bills = bills_of(rules, tally)
     bill = next((bill for bill in bills if bill["member"] == member), None)
     if bill is None:
-        yield f"{member} was not a member then, so it got nothing."
+        yield f"{member} was not a member then, so it had no share."
         return
     yield (
         f"Over {count(tally.ticks.total(), 'tick')}, the {count(len(bills), 'member')} had a "
@@ -100,7 +100,7 @@ def _money(rules: Rules, bill: Bill) -> Iterator[str]:
 def _gaps(bill: Bill) -> Iterator[str]:
     for column, sentence in (
         ("provisional_ticks", "The figures include {}, billed as things stand."),
-        ("ticks_without_data", "It got nothing in {} for which it had no data."),
+        ("ticks_without_data", "It had no share in {} for which it had no data."),
         ("skipped_ticks", "Nobody got anything in {} that had to be skipped."),
         ("unsettled_ticks", "The figures leave out {} that the peers have not settled yet."),
     ):

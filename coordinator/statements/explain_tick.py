@@ -34,14 +34,14 @@ def explain_tick(ledger: Ledger, game: Game, member: str, number: int) -> Iterat
     yield BREAK
 
     if member not in tick.members:
-        yield f"{member} was not a member then, so it got nothing."
+        yield f"{member} was not a member then, so it had no share."
     elif not revisions or revisions[-1].version != tick.version:
         yield "This tick has not been settled yet."
     elif revisions[-1].status == "skipped" or tick.sample is None:
         cause = tick.skip_reason or revisions[-1].note or "no usable data"
         yield f"This tick was skipped ({cause}), so nobody got anything."
     elif member not in tick.sample.players:
-        yield f"There was no data for {member}, so it sat this tick out and got nothing."
+        yield f"There was no data for {member}, so it sat this tick out and had no share."
     else:
         yield from _Story(ledger.rules, game, tick.sample, revisions[-1], member).sentences()
 

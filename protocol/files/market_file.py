@@ -160,7 +160,7 @@ def _tracking(section: Section, solution: Solution) -> Tracking:
         if given and method != "online":
             section.refuse(key, 'needs method = "online"')
     if (alpha or 1.0) * (1 + gamma) > 1 + 1e-12:
-        limit = f"{1 / (1 + gamma):.4g}"
+        limit = f"{int(1e9 / (1 + gamma)) / 1e9:.9g}"
         section.refuse("gamma", f"needs alpha·(1 + gamma) ≤ 1, so set alpha to {limit} or less")
     if operator is not None and ":" not in operator:
         section.refuse("operator", 'must be written "package.module:Name"')

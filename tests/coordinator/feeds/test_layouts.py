@@ -208,6 +208,21 @@ def test_a_reward_column_is_no_forecaster_and_ticks_may_be_uneven(tmp_path):
     assert "no column 'pots'" in refusal(tmp_path, data, FORECAST + 'reward = "pots"')
 
 
+def test_a_reward_below_zero_skips_its_tick_with_a_warning(tmp_path):
+    data = f"time,observed,n,pot\n{A},0.5,0.4,10\n{at(15)},0.5,0.4,-5\n"
+    feed = feed_of(tmp_path, data, FORECAST + 'reward = "pot"')
+    assert figures(feed)[at(15)] == "the reward is below 0"
+    assert any("reward below 0" in warning for warning in feed.warnings)
+
+
+@pytest.mark.parametrize(
+    ("unit", "bid"), [("ct/kWh", 25), ("öre/kWh", 25), ("EUR/MWh", 250), ("EUR per kWh", 0.25)]
+)
+def test_a_price_column_of_the_data_in_its_unit(tmp_path, unit, bid):
+    feed = feed_of(tmp_path, f"time,member,net_kwh,bid ({unit})\n{A},n,1,{bid}\n")
+    assert figures(feed, "bid") == {A: {"n": 0.25}}
+
+
 def test_a_figure_that_stands_for_no_value(tmp_path):
     data, keys = f"time,observed,n,s\n{A},50,-999,40\n", FORECAST + "capacity = 100\n"
     assert read(tmp_path, data, keys + advice(refusal(tmp_path, data, keys))) == {A: {"s": 0.4}}

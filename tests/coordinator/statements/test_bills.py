@@ -175,7 +175,7 @@ def test_what_is_not_final_is_flagged_in_columns_and_on_stderr(tmp_path):
         "2025-06: Not settled yet, so not billed: 2 of 5 ticks.",
         "2025-06: No data for any member, so not billed: 718.75 h, in 2 gaps, the longest from "
         "2025-06-01 00:00 to 2025-06-16 00:00.",
-        "2025-06: No data in some ticks for left, who got nothing in those.",
+        "2025-06: No data in some ticks for left, who had no share in those.",
     ]
 
 
