@@ -78,7 +78,7 @@ def test_edges_and_preferences_come_from_files(tmp_path):
         (START + ONLINE + "alpha = 0", "above 0"),
         (START + ONLINE + "alpha = 1.5", "at most 1"),
         (START + ONLINE + "rounds = 1.5", "whole number"),
-        (START + ONLINE + "alpha = 0.8\ngamma = 0.5", "set alpha to 0.6667"),
+        (START + ONLINE + "alpha = 0.8\ngamma = 0.5", "set alpha to 0.666666666 or less"),
         (START.replace("core", "shapley") + ONLINE + "gamma = 0.5", '"core" only'),
         (START + '[tracking]\noperator = "a:B"', 'needs method = "online"'),
         (START + '[network]\ntopology = "edges"', "edges is missing"),
