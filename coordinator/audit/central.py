@@ -6,12 +6,13 @@ Least Squares Problems, chapter 23). Either is accepted only once every coalitio
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from math import factorial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog, lsq_linear, nnls
 
 from ...protocol.errors import RunError
 from ...protocol.games import Game
@@ -96,10 +97,7 @@ def _shortest_step(lack: Vector, size: int, slack: float) -> Vector | None:
     def solve(rows: Vector, needs: Vector) -> tuple[Vector, float] | None:
         rows = rows - rows.mean(axis=1, keepdims=True)
         matrix, unit = np.vstack([rows.T, needs - slack]), np.eye(size + 1)[-1]
-        try:
-            weights, distance = nnls(matrix, unit, maxiter=100 * len(needs))
-        except RuntimeError:
-            return None
+        weights, distance = _non_negative_fit(matrix, unit)
         # The distance is 1/√(1 + |d|²), and 0 where the claims cannot all be met.
         if distance < 1e-6:
             return None
@@ -112,6 +110,19 @@ def _shortest_step(lack: Vector, size: int, slack: float) -> Vector | None:
 
     step = _over_all_coalitions(solve, lack, size)
     return step if step is not None and (lack - _paid(step)).max() <= 10 * slack else None
+
+
+def _non_negative_fit(matrix: Vector, goal: Vector) -> tuple[Vector, float]:
+    """The w ≥ 0 that brings matrix · w nearest the goal, and the distance left."""
+    with suppress(RuntimeError):
+        weights, distance = nnls(matrix, goal, maxiter=100 * matrix.shape[1])
+        residual = matrix @ weights - goal
+        # With many tied claims, scipy's quick solver can return a wrong answer without a word.
+        if max(abs(np.linalg.norm(residual) - distance), -(residual @ matrix).min()) <= 1e-11:
+            return weights, distance
+    weights = lsq_linear(matrix, goal, bounds=(0, np.inf), method="bvls", tol=1e-15).x
+    weights = np.where(weights > 1e-14 * weights.max(), weights, 0.0)
+    return weights, float(np.linalg.norm(matrix @ weights - goal))
 
 
 def _least_epsilon(lack: Vector, size: int) -> float:

@@ -20,6 +20,7 @@ def times_s(days):
     found = {}
     with TemporaryDirectory() as folder:
         market = write_market("energy", Path(folder), members=10, days=days)
+        market.write_text(market.read_text().replace('solution = "core"', 'solution = "shapley"'))
         for command in (["run", market, "--out", folder], ["bills", folder], ["report", folder]):
             started_s = time.monotonic()
             succeed(*command, timeout=3_600)

@@ -87,6 +87,12 @@ def test_claims_that_all_but_contradict_each_other_mislead_neither_solver():
     assert_consensus(synthetic_table("noisy voting", 7, 3), 3)
 
 
+@pytest.mark.parametrize(("seed", "size"), [(6, 12), (17, 9)])
+def test_many_tied_claims_mislead_neither_solver(seed, size):
+    scale = 10.0 ** ((7 * seed + size) % 19 - 9)
+    assert_consensus(scale * synthetic_table("tied prices", size, seed), seed)
+
+
 def test_a_ring_agrees_on_a_day_of_real_homes():
     with shared_file("data/homes_ausgrid.csv").open() as file:
         ticks = groupby(csv.DictReader(file), lambda row: row["time"])
