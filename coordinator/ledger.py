@@ -7,6 +7,7 @@ opened, however far a run has gone on since.
 import json
 import sqlite3
 from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
@@ -73,9 +74,12 @@ class Ledger:
         if not path.is_file():
             raise InputError(f"{directory}: there is no ledger here; give the --out of a run")
         try:
-            connection = _connect_to_read(path)
-            connection.execute("BEGIN")
-            return Ledger(connection, path)
+            with ExitStack() as on_failure:
+                connection = on_failure.enter_context(closing(_connect_to_read(path)))
+                connection.execute("BEGIN")
+                ledger = Ledger(connection, path)
+                on_failure.pop_all()
+                return ledger
         except (sqlite3.DatabaseError, msgspec.DecodeError) as error:
             raise InputError(f"{path}: cannot read the ledger: {error}") from None
 

@@ -5,7 +5,7 @@ import json
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import IO
@@ -84,12 +84,14 @@ class LedgerWriter(Ledger):
         self.path = Path(":memory:") if directory is None else directory / FILE_NAME
         try:
             with self._writing():
+                if directory is not None and not (self.path.exists() and self.path.stat().st_size):
+                    _create_file(self.path, rules)
                 self._db = sqlite3.connect(self.path, timeout=30)
                 # Memory stays flat: writes go to the ends of tables, which a small cache holds.
                 self._db.execute("PRAGMA cache_size = -512")
                 self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-                if not self._one("SELECT count(*) FROM sqlite_schema"):
-                    self._create(rules)
+                if directory is None:
+                    _create_tables(self._db, rules)
                 super().__init__(self._db, self.path)
                 # Readers must never block us, and a restored copy may have lost the setting.
                 self._db.execute("PRAGMA journal_mode = WAL")
@@ -185,14 +187,6 @@ class LedgerWriter(Ledger):
     def last_reported_ticks(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT member, max(tick) FROM contributions GROUP BY member"))
 
-    def _create(self, rules: Rules) -> None:
-        self._db.executescript(
-            f"BEGIN; PRAGMA application_id = {APPLICATION_ID};"
-            f"PRAGMA user_version = {FORMAT_VERSION}; {_SCHEMA}"
-        )
-        self._db.execute("INSERT INTO market VALUES (?)", (msgspec.json.encode(rules).decode(),))
-        self._db.commit()
-
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
@@ -202,3 +196,24 @@ class LedgerWriter(Ledger):
                 f"{self.path}: cannot write the ledger ({error}). What was settled is safe: "
                 "make room on the disk, then run the same command to carry on"
             ) from None
+
+
+def _create_file(path: Path, rules: Rules) -> None:
+    """The ledger appears whole or not at all, so no reader can get in the way of its making."""
+    draft = path.with_name(f".{path.name}")
+    # The log of a ledger that was deleted must not be taken for the new one's.
+    for leftover in (draft, f"{draft}-journal", f"{draft}-wal", f"{path}-wal", f"{path}-shm"):
+        Path(leftover).unlink(missing_ok=True)
+    with closing(sqlite3.connect(draft)) as db:
+        _create_tables(db, rules)
+        db.execute("PRAGMA journal_mode = WAL")
+    draft.replace(path)
+
+
+def _create_tables(db: sqlite3.Connection, rules: Rules) -> None:
+    db.executescript(
+        f"BEGIN; PRAGMA application_id = {APPLICATION_ID};"
+        f"PRAGMA user_version = {FORMAT_VERSION}; {_SCHEMA}"
+    )
+    db.execute("INSERT INTO market VALUES (?)", (msgspec.json.encode(rules).decode(),))
+    db.commit()

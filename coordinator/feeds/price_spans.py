@@ -183,5 +183,5 @@ def _rounded_up(end_us: int) -> int:
 
 
 def _next_month(wall_us: int) -> Stamp:
-    month = np.datetime64(wall_us, "us").astype("datetime64[M]") + 1
+    month = np.datetime64(wall_us, "us").astype("datetime64[M]") + np.timedelta64(1, "M")
     return Stamp(int(month.astype("datetime64[us]").astype(np.int64)))

@@ -120,3 +120,21 @@ def test_a_ledger_from_a_later_release_or_no_ledger_at_all_is_left_alone(run, tm
         with pytest.raises(InputError, match="cannot read the ledger"):
             use()
     assert (tmp_path / "ledger.sqlite").read_text() == "notes " * 1_000
+
+
+def test_a_reader_of_an_empty_file_does_not_keep_the_ledger_from_being_made(run, tmp_path):
+    (tmp_path / "ledger.sqlite").touch()
+    with closing(sqlite3.connect(tmp_path / "ledger.sqlite", isolation_level=None)) as reader:
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM sqlite_schema").fetchall()
+        assert len(run(SAMPLES)) == len(SAMPLES)
+
+
+def test_the_log_of_a_deleted_ledger_is_not_taken_for_the_new_ones(run, tmp_path):
+    opened = make_market("forecast", "shapley", samples=SAMPLES)
+    with closing(open_books(opened, tmp_path)) as ledger:
+        simulate(opened, ledger=ledger)
+        log = (tmp_path / "ledger.sqlite-wal").read_bytes()
+    (tmp_path / "ledger.sqlite").unlink()
+    (tmp_path / "ledger.sqlite-wal").write_bytes(log)
+    assert len(run(SAMPLES[:2])) == 2

@@ -42,7 +42,8 @@ def check(readings):
         assert all(np.isfinite(array).all() for array in arrays)
 
 
-@pytest.mark.filterwarnings("error")
+# Other tests' in-memory ledgers may be collected while this one runs.
+@pytest.mark.filterwarnings("error", "ignore:unclosed database:ResourceWarning")
 @pytest.mark.parametrize("count", [150, pytest.param(2500, marks=pytest.mark.slow)])
 def test_damaged_data_is_read_or_refused(tmp_path, count):
     chance, read = random.Random(count), 0
