@@ -88,5 +88,5 @@ def hire_clerk(
 
 
 def _news(readings: Iterator[Reading], ledger: Ledger) -> Iterator[Reading]:
-    newest = ledger.tick(ledger.tick_count() - 1)
+    newest = ledger.newest_tick()
     return dropwhile(lambda reading: newest is not None and reading.time <= newest.time, readings)

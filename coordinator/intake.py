@@ -49,7 +49,7 @@ class Intake:
         self._members = members
         self._unsettled = ledger.next_unsettled(-1)
         self._resumed_at = self.next_number
-        newest = ledger.tick(self.next_number - 1)
+        newest = ledger.newest_tick()
         self._newest_time = newest.time if newest else None
         self._roster = newest.members if newest else members
 

@@ -114,6 +114,9 @@ class Ledger:
         row = self._db.execute(f"{_TICKS} AND tick = ?", (number,)).fetchone()
         return row and _tick(*row)
 
+    def newest_tick(self) -> Tick | None:
+        return self.tick(self.tick_count() - 1)
+
     def ticks(self) -> Iterator[Tick]:
         """The newest data of every tick, settled or not, in order."""
         return (_tick(*row) for row in self._db.execute(f"{_TICKS} ORDER BY tick"))

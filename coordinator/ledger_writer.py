@@ -159,9 +159,6 @@ class LedgerWriter(Ledger):
             with self._writing():
                 self._db.commit()
 
-    def rollback(self) -> None:
-        self._db.rollback()
-
     def tick_at(self, start: datetime) -> Tick | None:
         number = self._one("SELECT tick FROM samples WHERE time_us = ?", to_microseconds(start))
         return None if number is None else self.tick(number)

@@ -33,7 +33,7 @@ def check_rules(ledger: Ledger, market: Market) -> None:
 def roster_change(ledger: Ledger, members: tuple[str, ...]) -> str:
     """Who joins or leaves with this run, and what that does not do."""
     count = ledger.tick_count()
-    before = newest.members if (newest := ledger.tick(count - 1)) else members
+    before = newest.members if (newest := ledger.newest_tick()) else members
     changes = [
         f"{verb}: {', '.join(name for name in those if name not in others)}."
         for verb, those, others in (("Joining", members, before), ("Leaving", before, members))
@@ -54,7 +54,7 @@ def reconcile(
 
     Corrected data is taken for a tick that is not final. Any other change is refused.
     """
-    newest = ledger.tick(ledger.tick_count() - 1)
+    newest = ledger.newest_tick()
     corrections, known = [], 0
     for reading in readings:
         if newest is None or reading.time > newest.time:

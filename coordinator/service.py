@@ -18,6 +18,7 @@ from ..protocol.links import Links
 from ..protocol.messages import COORDINATOR, Refusal
 from ..protocol.shell import Shell
 from ..protocol.station import Station
+from ..protocol.whole_file import write_whole
 from .books import hire_clerk, open_books, schedule_for, take_in
 from .clerk import Clerk
 from .feeds import LiveFeed, OpenMarket
@@ -155,6 +156,4 @@ class CoordinatorService:
         self.on_snapshot(self.snapshot)
         # On a full disk the ledger has the say; a stale status file already reads as unhealthy.
         with suppress(OSError):
-            draft = self._directory / f".{STATUS_FILE}"
-            draft.write_bytes(msgspec.json.encode(self.snapshot))
-            draft.replace(self._directory / STATUS_FILE)
+            write_whole(self._directory / STATUS_FILE, msgspec.json.encode(self.snapshot))

@@ -16,6 +16,7 @@ from ..peer.operators import load_operator
 from ..protocol.errors import InputError
 from ..protocol.messages import COORDINATOR
 from ..protocol.text import printable
+from ..protocol.whole_file import write_whole
 from .faults import Faults, read_faults
 
 log = logging.getLogger(__name__)
@@ -77,9 +78,8 @@ def show_warnings(opened: OpenMarket) -> None:
 
 def note_origin(directory: Path, market_path: Path) -> None:
     """An audit of a user's own game looks here for the market file that names its code."""
-    draft = directory / ".origin.json"
-    draft.write_text(json.dumps({"market": str(market_path.resolve())}))
-    draft.replace(directory / "origin.json")
+    origin = json.dumps({"market": str(market_path.resolve())})
+    write_whole(directory / "origin.json", origin.encode())
 
 
 def _check_faults(faults: Faults, opened: OpenMarket, path: Path | None) -> None:

@@ -13,7 +13,7 @@ from ...protocol.files.names import name_key
 from ...protocol.files.settings import settle_with
 from ...protocol.games import Game, load_game
 from ...protocol.market import Market
-from ...protocol.rules import RuleName, Rules
+from ...protocol.rules import Network, RuleName, Rules
 from ...protocol.splits.choice import choose_rule
 from ...protocol.topology import check_network
 from .feed import Feed
@@ -51,18 +51,24 @@ def open_market(
     if market.preferences:
         game = load_game(market.rules)
     rules = replace_struct(market.rules, kind=feed.kind)
-    network = market.network
-    if not market.topology_given and len(feed.members) > LARGEST_DEFAULT_RING:
-        network = replace_struct(network, topology="regular")
     with _blaming(market.path):
         chosen = choose_rule(rules, len(feed.members), market.asked_rule)
         if rule and not market.asked_rule:
             chosen = _kept(rule, rules, len(feed.members))
-        check_network(network, feed.members)
+        network = network_for(market, feed.members)
     rules = replace_struct(rules, rule=chosen)
     return OpenMarket(
         replace(market, rules=rules, members=feed.members, network=network), game, feed
     )
+
+
+def network_for(market: Market, members: tuple[str, ...]) -> Network:
+    """The market's graph, or the default for its size, checked against its members."""
+    network = market.network
+    if not market.topology_given and len(members) > LARGEST_DEFAULT_RING:
+        network = replace_struct(network, topology="regular")
+    check_network(network, members)
+    return network
 
 
 def _kept(rule: RuleName, rules: Rules, member_count: int) -> RuleName:

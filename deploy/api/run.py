@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...coordinator.books import open_books
 from ...coordinator.feeds import OpenMarket
-from ...coordinator.feeds.opening import LARGEST_DEFAULT_RING
+from ...coordinator.feeds.opening import network_for
 from ...coordinator.ledger import FILE_NAME
 from ...coordinator.ledger_writer import lock_folder
 from ...peer.operators import Operator, guard_operator, load_operator
@@ -20,7 +20,6 @@ from ...protocol.errors import InputError, suggestion
 from ...protocol.market import Market
 from ...protocol.rules import Method, RuleName, Solution, TopologyName
 from ...protocol.splits.choice import choose_rule
-from ...protocol.topology import check_network
 from ..faults import Faults
 from ..simulator import Simulation
 from .arrays import Arrays
@@ -134,10 +133,7 @@ def open_arrays(
     rules = replace_struct(rules, rule=choose_rule(rules, arrays.size, market.asked_rule))
     members = market.members or tuple(map(str, range(arrays.size)))
     feed = arrays.feed(members, times)
-    network = market.network
-    if not market.topology_given and arrays.size > LARGEST_DEFAULT_RING:
-        network = replace_struct(network, topology="regular")
-    check_network(network, members)
+    network = network_for(market, members)
     market = replace(market, path=Path("run_market"), rules=rules, members=members, network=network)
     return OpenMarket(market, game, feed)
 

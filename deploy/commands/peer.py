@@ -17,6 +17,7 @@ from ...protocol.errors import InputError
 from ...protocol.keys import KeyPair
 from ...protocol.sockets import listen
 from ...protocol.text import printable
+from ...protocol.whole_file import write_whole
 
 log = logging.getLogger(__name__)
 
@@ -110,6 +111,4 @@ def _write(path: Path | None, health: PeerHealth) -> None:
     # A file that cannot be written goes stale, which reads as unhealthy.
     with contextlib.suppress(OSError):
         if path is not None:
-            draft = path.with_name(f".{path.name}")
-            draft.write_bytes(msgspec.json.encode(health))
-            draft.replace(path)
+            write_whole(path, msgspec.json.encode(health))

@@ -68,7 +68,7 @@ class _Child:
         )
         service.clerk.gate, self._release = gate, gate.release
         service.on_snapshot = lambda seen: self.tell(
-            Progress(sum(seen.ticks.values()), seen.ticks_expected, sum(p.up for p in seen.peers))
+            Progress(sum(seen.ticks.values()), seen.ticks_expected)
         )
         page = None if order.page_fd is None else socket.socket(fileno=order.page_fd)
         await self._serve(COORDINATOR, service.shell, order.faults, service.run(page))

@@ -55,7 +55,6 @@ class Reached(_Order):
 class Progress(_Order):
     settled: int
     expected: int | None
-    peers_up: int
 
 
 class Traffic(_Order):
