@@ -1,6 +1,6 @@
-"""The clock and the books."""
+"""The operator's side: data in, ticks out to the peers, and the ledger, bills and audit."""
 
-from .ledger import Ledger
-from .records import Event, Settlement, Tick
+from .ledger.reader import Ledger
+from .ledger.records import Event, Settlement, Tick
 
 __all__ = ["Event", "Ledger", "Settlement", "Tick"]

@@ -8,16 +8,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
-from ..coordinator.books import open_books, open_for
-from ..coordinator.feeds import LiveFeed, OpenMarket, read_stdin
-from ..coordinator.ledger_writer import LedgerWriter, lock_folder
-from ..coordinator.resume import roster_change
+from ..coordinator.data.feeds.live import LiveFeed
+from ..coordinator.data.feeds.stdin_chunks import read_stdin
+from ..coordinator.ledger.resume import roster_change
+from ..coordinator.ledger.writer import LedgerWriter, lock_folder
+from ..coordinator.market.opening import OpenMarket
+from ..coordinator.startup import open_for, open_ledger
 from ..peer.operators import load_operator
 from ..protocol.errors import InputError
-from ..protocol.messages import COORDINATOR
 from ..protocol.text import printable
-from ..protocol.whole_file import write_whole
-from .faults import Faults, read_faults
+from ..protocol.text_file import write_whole
+from ..protocol.wire.messages import COORDINATOR
+from .faults import Faults
+from .faults.plan_file import read_faults
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +56,7 @@ def prepare(
     show_warnings(opened)
     with (
         lock_folder(directory) as lock,
-        closing(open_books(opened, directory, durable=durable)) as ledger,
+        closing(open_ledger(opened, directory, durable=durable)) as ledger,
     ):
         if change := roster_change(ledger, opened.feed.members):
             log.warning("%s", printable(change))

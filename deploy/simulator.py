@@ -1,4 +1,4 @@
-"""A whole market in one process: the production stations, on a virtual clock and network.
+"""A whole market in one process: the production endpoints, on a virtual clock and network.
 
 Nothing here reads a clock or draws an unseeded number, so a seed gives the same run every time.
 """
@@ -11,19 +11,19 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 
-from ..coordinator.books import hire_clerk, schedule_for, take_in
-from ..coordinator.clerk import Clerk
-from ..coordinator.feeds import OpenMarket
-from ..coordinator.ledger_writer import LedgerWriter
+from ..coordinator.ledger.writer import LedgerWriter
+from ..coordinator.market.opening import OpenMarket
+from ..coordinator.startup import begin_run, schedule_for, start_coordinator
+from ..coordinator.ticks.coordinator import Coordinator
 from ..peer.agent import Agent
 from ..peer.operators import Operator, load_operator
-from ..protocol.messages import COORDINATOR
-from ..protocol.station import Frame, Station
-from .faults.gate import FaultGate
+from ..protocol.wire.endpoint import Endpoint, Frame
+from ..protocol.wire.messages import COORDINATOR
+from .faults.breakpoints import FaultBreakpoints
 from .faults.injector import Injector
 from .faults.lies import corrupt
-from .faults.plan import Cut, Faults
-from .faults.weather import Weather
+from .faults.links import FaultyLinks
+from .faults.plan import Blockage, Faults
 
 _LATENCY_S = 0.001
 # A node that is due back later than this counts as gone.
@@ -33,15 +33,15 @@ _INBOX_FRAMES = 20_000
 
 
 @dataclass
-class _Node:
-    station: Station | None = None
+class _SimulatedNode:
+    endpoint: Endpoint | None = None
     frozen: bool = False
     inbox: list[Frame] = field(default_factory=list)
     due_s: float = math.inf
 
 
 class Simulation:
-    clerk: Clerk
+    coordinator: Coordinator
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class Simulation:
         self.bytes_sent = 0
         self.tap: Callable[[str, str, bytes], None] | None = None
         """Sees every frame that is sent, with its source and destination."""
-        self.expected = take_in(opened, ledger)
+        self.expected = begin_run(opened, ledger)
         self._opened = opened
         self._ledger = ledger
         self._faults = faults = faults or Faults()
@@ -64,8 +64,8 @@ class Simulation:
         self._chance = random.Random(seed)
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
-        self._nodes = {name: _Node() for name in (COORDINATOR, *opened.feed.members)}
-        self.weather = Weather(faults.links, self._chance)
+        self._nodes = {name: _SimulatedNode() for name in (COORDINATOR, *opened.feed.members)}
+        self.faulty_links = FaultyLinks(faults.links, self._chance)
         self.injector = Injector(faults, self)
         for name in self._nodes:
             self.revive(name)
@@ -73,7 +73,11 @@ class Simulation:
     def run(self, watch: Callable[[], None] = lambda: None, until_s: float = math.inf) -> None:
         """Go on until the coordinator has finished. `watch` is called now and then."""
         for events in count():
-            if self.clerk.finished or COORDINATOR in self.injector.gone or self.now_s > until_s:
+            if (
+                self.coordinator.finished
+                or COORDINATOR in self.injector.gone
+                or self.now_s > until_s
+            ):
                 return
             self.now_s, _, action = heapq.heappop(self._queue)
             action()
@@ -84,11 +88,13 @@ class Simulation:
         heapq.heappush(self._queue, (self.now_s + delay_s, next(self._order), action))
 
     def kill(self, node: str) -> None:
-        self._nodes[node] = _Node()
+        self._nodes[node] = _SimulatedNode()
 
     def revive(self, node: str) -> None:
-        machine = self._make_clerk() if node == COORDINATOR else self._make_agent(node)
-        self._nodes[node] = _Node(Station(node, self._opened.market.rules.digest(), machine))
+        machine = self._make_coordinator() if node == COORDINATOR else self._make_agent(node)
+        self._nodes[node] = _SimulatedNode(
+            Endpoint(node, self._opened.market.rules.digest(), machine)
+        )
         self._wake(node, self.now_s)
 
     def freeze(self, node: str) -> None:
@@ -98,13 +104,13 @@ class Simulation:
         self._nodes[node].frozen = False
         self._wake(node, self.now_s)
 
-    def partition(self, cuts: Sequence[Cut]) -> None:
-        self.weather.cuts = cuts
+    def partition(self, cuts: Sequence[Blockage]) -> None:
+        self.faulty_links.cuts = cuts
 
-    def _make_clerk(self) -> Clerk:
+    def _make_coordinator(self) -> Coordinator:
         schedule = schedule_for(self._opened)
         patience_s = schedule.patience_s + self._faults.longest_absence_s(_LONGEST_WAIT_S)
-        self.clerk = hire_clerk(
+        self.coordinator = start_coordinator(
             self._opened,
             self._ledger,
             replace(schedule, patience_s=patience_s),
@@ -115,16 +121,16 @@ class Simulation:
 
         def strike(tick: int) -> None:
             self.injector.strike(tick)
-            gate.release(tick)
+            breakpoints.release(tick)
             self._wake(COORDINATOR, self.now_s)
 
-        gate = self.clerk.gate = FaultGate(
+        breakpoints = self.coordinator.breakpoints = FaultBreakpoints(
             self._faults,
             self.injector.due,
             self._ledger,
             lambda tick: self.later(0, partial(strike, tick)),
         )
-        return self.clerk
+        return self.coordinator
 
     def _make_agent(self, name: str) -> Agent:
         rules, game = self._opened.market.rules, self._opened.game
@@ -145,19 +151,19 @@ class Simulation:
         if node.due_s != self.now_s:
             return
         node.due_s = math.inf
-        if node.station is None or node.frozen:
+        if node.endpoint is None or node.frozen:
             return
         incoming, node.inbox = node.inbox, []
-        for destination, frame in node.station.step(incoming, self.now_s):
+        for destination, frame in node.endpoint.step(incoming, self.now_s):
             self.bytes_sent += len(frame)
             if self.tap:
                 self.tap(name, destination, frame)
-            for delay_s in self.weather.delays_s(name, destination):
+            for delay_s in self.faulty_links.delays_s(name, destination):
                 self.later(_LATENCY_S + delay_s, partial(self._deliver, name, destination, frame))
-        self._wake(name, node.station.machine.wake_at_s)
+        self._wake(name, node.endpoint.machine.wake_at_s)
 
     def _deliver(self, source: str, destination: str, frame: bytes) -> None:
         node = self._nodes.get(destination)
-        if node and node.station and len(node.inbox) < _INBOX_FRAMES:
+        if node and node.endpoint and len(node.inbox) < _INBOX_FRAMES:
             node.inbox.append((source, frame))
             self._wake(destination, self.now_s)

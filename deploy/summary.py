@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from ..coordinator.ledger import Ledger
-from ..coordinator.tally import Tally
-from ..protocol.messages import COORDINATOR
+from ..coordinator.ledger.reader import Ledger
+from ..coordinator.ticks.totals import RunningTotals
 from ..protocol.splits.choice import describe_rule
 from ..protocol.text import printable
+from ..protocol.wire.messages import COORDINATOR
 from .faults.plan import Faults, Outage, node_label
 
 log = logging.getLogger(__name__)
@@ -53,13 +53,13 @@ def progress_bar() -> Iterator[ShowProgress]:
 
 def print_summary(ledger: Ledger, notes: RunNotes) -> int:
     """Give the exit status: 1 if some tick has no settlement at all."""
-    tally = Tally(ledger.settlements())
-    settled = tally.ticks.total()
-    for line in (*_outcome(ledger, tally, notes), *_faults(ledger, notes)):
+    totals = RunningTotals(ledger.settlements())
+    settled = totals.ticks.total()
+    for line in (*_outcome(ledger, totals, notes), *_faults(ledger, notes)):
         print(printable(line))
     print(f"\nLedger  {printable(str(ledger.path))}")
-    if provisional := tally.ticks["provisional"]:
-        missing = ", ".join(f"{name} ({n})" for name, n in tally.missing.most_common(20) if n)
+    if provisional := totals.ticks["provisional"]:
+        missing = ", ".join(f"{name} ({n})" for name, n in totals.missing.most_common(20) if n)
         exact = ledger.rules.tracking.method == "exact"
         advice = "Run the same command to finish them." if exact else "Only `exact` revises a tick."
         log.warning(
@@ -71,28 +71,28 @@ def print_summary(ledger: Ledger, notes: RunNotes) -> int:
     return 0
 
 
-def _outcome(ledger: Ledger, tally: Tally, notes: RunNotes) -> Iterator[str]:
+def _outcome(ledger: Ledger, totals: RunningTotals, notes: RunNotes) -> Iterator[str]:
     rules = ledger.rules
     data = ", on synthetic data" if ledger.synthetic else ""
     yield f"Market  {rules.game}, {rules.solution} by the {rules.tracking.method} method{data}"
     yield f"        {describe_rule(rules)}"
-    counts = ", ".join(f"{count:,} {status}" for status, count in tally.ticks.items() if count)
-    yield f"Ticks   {tally.ticks.total():,} settled" + (f": {counts}" if counts else "")
-    fresh = tally.ticks.total() - notes.settled_before
+    counts = ", ".join(f"{count:,} {status}" for status, count in totals.ticks.items() if count)
+    yield f"Ticks   {totals.ticks.total():,} settled" + (f": {counts}" if counts else "")
+    fresh = totals.ticks.total() - notes.settled_before
     virtual = "" if notes.virtual_s is None else f" ({notes.virtual_s:.1f} s of virtual time)"
     yield f"        {fresh:,} new in this run, which took {notes.elapsed_s:.1f} s{virtual}"
 
-    largest = max(map(abs, [tally.value, *tally.payoffs.values()]))
+    largest = max(map(abs, [totals.value, *totals.payoffs.values()]))
     places = min(15, max(2, 3 - math.floor(math.log10(largest)))) if largest else 2
     cost = rules.kind == "cost"
     yield (
-        f"Cost    {tally.value:z,.{places}f}"
+        f"Cost    {totals.value:z,.{places}f}"
         if cost
-        else f"Value   {tally.value:z,.{places}f} created"
+        else f"Value   {totals.value:z,.{places}f} created"
     )
     yield ""
     heading = "Share" if cost else "Payoff"
-    amounts = {name: f"{payoff:z,.{places}f}" for name, payoff in tally.payoffs.items()}
+    amounts = {name: f"{payoff:z,.{places}f}" for name, payoff in totals.payoffs.items()}
     left, right = max(map(len, ["Member", *amounts])), max(map(len, [heading, *amounts.values()]))
     for name, amount in [("Member", heading), *amounts.items()]:
         yield f"  {name:<{left}}  {amount:>{right}}"

@@ -9,10 +9,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
-from ..protocol.codec import VersionError
 from ..protocol.errors import RunError
 from ..protocol.games import Game
-from ..protocol.messages import (
+from ..protocol.rules import Rules
+from ..protocol.splits import split_tick
+from ..protocol.splits.split import Split
+from ..protocol.wire.codec import VersionError
+from ..protocol.wire.messages import (
     COORDINATOR,
     ERA_SHIFT,
     Agenda,
@@ -27,15 +30,11 @@ from ..protocol.messages import (
     Refusal,
     Send,
 )
-from ..protocol.packing import MalformedError
-from ..protocol.rules import Rules
-from ..protocol.splits import split_tick
-from ..protocol.splits.split import Split
+from ..protocol.wire.packing import MalformedError
 from .exact import ExactTracker
-from .job_check import check_job
+from .job import JobView, Tracker, check_job
 from .online import IncrementalTracker, OnlineTracker
 from .operators import Operator, load_operator
-from .seat import Seat, Tracker
 
 Splitter = Callable[[Job], Split]
 
@@ -239,11 +238,11 @@ class Agent:
         return sends
 
     def _start(self, job: Job) -> Tracker:
-        seat = Seat(job, self.name, self.splitter(job))
+        view = JobView(job, self.name, self.splitter(job))
         match self._rules.tracking.method:
             case "exact":
-                return ExactTracker(seat, self._versions)
+                return ExactTracker(view, self._versions)
             case "online":
-                return OnlineTracker(seat, self._rules, self._operator, self._versions)
+                return OnlineTracker(view, self._rules, self._operator, self._versions)
             case "incremental":
-                return IncrementalTracker(seat, self._rules, self._operator, self._versions)
+                return IncrementalTracker(view, self._rules, self._operator, self._versions)

@@ -5,12 +5,12 @@ its neighbours the few claims that bind its answer. Its problem is a relaxation 
 so once all hold the same point, that point meets every claim and none nearer can.
 """
 
-from ..protocol.messages import Claim, Claims
-from ..protocol.packing import MalformedError
 from ..protocol.sample import Vector
 from ..protocol.solutions.core import nearest_point
 from ..protocol.solutions.cuts import CorePoint, Cut
-from .seat import Seat
+from ..protocol.wire.messages import Claim, Claims
+from ..protocol.wire.packing import MalformedError
+from .job import JobView
 
 # Relative to the game's scale, and well inside the coordinator's test of agreement.
 _TOLERANCE = 1e-12
@@ -19,16 +19,16 @@ _MAX_CLAIMS = 5_000
 
 
 class Bargain:
-    def __init__(self, seat: Seat) -> None:
-        self._seat = seat
+    def __init__(self, view: JobView) -> None:
+        self._view = view
         self._known: dict[int, Claim] = {}
         self._unchecked: list[Claim] = []
-        self._own = seat.split.bounding_set(seat.duties) if seat.duties else None
+        self._own = view.split.bounding_set(view.duties) if view.duties else None
         self.point: CorePoint | None = None
         self.binding: tuple[Claim, ...] = ()
 
     def receive(self, message: Claims) -> None:
-        size = self._seat.split.size
+        size = self._view.split.size
         for claim in message.claims:
             proper = claim.mask < (1 << size) - 1
             if not (proper and claim.owner < size and claim.mask >> claim.owner & 1):
@@ -41,7 +41,7 @@ class Bargain:
 
     def improve(self, target: Vector) -> bool:
         """Solve again if a new claim is not met, and say whether that was so."""
-        split = self._seat.split
+        split = self._view.split
         unchecked, self._unchecked = self._unchecked, []
         if self.point is not None and self._meets(self.point, unchecked):
             return False
@@ -50,7 +50,7 @@ class Bargain:
         self.point = nearest_point(target, split.total, scale, self._own, cuts)
         for mask, value in self.point.binding:
             if self._is_news(mask, value):
-                self._known[mask] = Claim(mask, value, self._seat.owner_of(mask))
+                self._known[mask] = Claim(mask, value, self._view.owner_of(mask))
         self.binding = tuple(self._known[cut.mask] for cut in self.point.binding)
         return True
 
@@ -60,7 +60,7 @@ class Bargain:
 
     def _meets(self, point: CorePoint, claims: list[Claim]) -> bool:
         payoffs = list(enumerate(point.payoffs.tolist()))
-        slack = point.epsilon + _TOLERANCE * self._seat.split.scale
+        slack = point.epsilon + _TOLERANCE * self._view.split.scale
         return all(
             sum(payoff for i, payoff in payoffs if claim.mask >> i & 1) >= claim.value - slack
             for claim in claims

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 
-from ..protocol.messages import COORDINATOR, Claims, Gossip, Report, Send
 from ..protocol.rules import MAX_TABLE_PLAYERS
 from ..protocol.splits.split import Outcome
+from ..protocol.wire.messages import COORDINATOR, Claims, Gossip, Report, Send
 from .bargain import Bargain
+from .job import JobView
 from .pooling import Flood, TreeSum
-from .seat import Seat
 
 
 class ExactTracker:
-    def __init__(self, seat: Seat, versions: Iterator[int]) -> None:
-        self._seat = seat
+    def __init__(self, view: JobView, versions: Iterator[int]) -> None:
+        self._view = view
         self._versions = versions
-        self._pool = Flood(seat) if seat.split.size <= MAX_TABLE_PLAYERS else TreeSum(seat)
-        self._bargain = Bargain(seat) if seat.split.bargains else None
+        self._pool = Flood(view) if view.split.size <= MAX_TABLE_PLAYERS else TreeSum(view)
+        self._bargain = Bargain(view) if view.split.bargains else None
         self._outcome: Outcome | None = None
         self._announcement: list[Send] = []
         self._announced = 0
@@ -31,7 +31,7 @@ class ExactTracker:
         sends = self._pool.advance()
         news = False
         if self._outcome is None and (pooled := self._pool.total()) is not None:
-            self._outcome = self._seat.split.finish(pooled)
+            self._outcome = self._view.split.finish(pooled)
             news = True
         if self._outcome is not None:
             if self._bargain:
@@ -48,21 +48,21 @@ class ExactTracker:
 
     def _announce(self, outcome: Outcome) -> list[Send]:
         """Our answer for the coordinator, and the claims behind it for the neighbours."""
-        seat = self._seat
+        view = self._view
         point = self._bargain.point if self._bargain else None
         claims = self._bargain.binding if self._bargain else ()
         report = Report(
-            seat.job.job,
+            view.job.job,
             next(self._versions),
             payoffs=point.payoffs if point else outcome.payoffs,
-            scale=seat.split.scale,
+            scale=view.split.scale,
             epsilon=point.epsilon if point else 0.0,
             standard_errors=outcome.standard_errors,
             error_estimate=outcome.error_estimate,
-            shares=seat.shares,
+            shares=view.shares,
             claims=claims,
             receipts=tuple(self._pool.receipts),
         )
-        neighbours = seat.graph(seat.job.tick)[seat.me] if claims else ()
-        gossip = Claims(seat.job.job, claims)
-        return [*(seat.to(other, gossip) for other in neighbours), (COORDINATOR, report)]
+        neighbours = view.graph(view.job.tick)[view.me] if claims else ()
+        gossip = Claims(view.job.job, claims)
+        return [*(view.to(other, gossip) for other in neighbours), (COORDINATOR, report)]

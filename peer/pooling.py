@@ -8,11 +8,11 @@ import zlib
 
 import numpy as np
 
-from ..protocol.messages import Gossip, Receipt, Send, Share, Shares, Sum
-from ..protocol.packing import MalformedError
 from ..protocol.sample import Vector
 from ..protocol.topology import spanning_tree
-from .seat import Seat, check_length
+from ..protocol.wire.messages import Gossip, Handover, Send, Share, Shares, Sum
+from ..protocol.wire.packing import MalformedError
+from .job import JobView, check_length
 
 
 class Flood:
@@ -21,56 +21,56 @@ class Flood:
     A share is pushed along the shortest paths from its maker, and so reaches each peer once.
     """
 
-    def __init__(self, seat: Seat) -> None:
-        self._seat = seat
-        self._graph = seat.graph(seat.job.tick)
-        self._shares = {share.player: share for share in seat.shares}
-        self._fresh = list(seat.shares)
+    def __init__(self, view: JobView) -> None:
+        self._view = view
+        self._graph = view.graph(view.job.tick)
+        self._shares = {share.player: share for share in view.shares}
+        self._fresh = list(view.shares)
         self._asking: dict[int, int] = {}
-        self.receipts: list[Receipt] = []
+        self.receipts: list[Handover] = []
         self.progress = 0
 
     def total(self) -> Vector | None:
-        if len(self._shares) < len(self._seat.worker_of):
+        if len(self._shares) < len(self._view.worker_of):
             return None
         # In the players' order, so that all peers round alike.
-        vectors = [self._shares[player].vector for player in self._seat.worker_of]
-        return np.sum(vectors, axis=0) * self._seat.make_up
+        vectors = [self._shares[player].vector for player in self._view.worker_of]
+        return np.sum(vectors, axis=0) * self._view.make_up
 
     def receive(self, member: int, message: Gossip) -> None:
         if not isinstance(message, Shares):
             raise MalformedError("not a message of this method")
         for share in message.shares:
-            check_length(share.vector, self._seat.split.share_length)
-            if share.player in self._seat.worker_of and share.player not in self._shares:
+            check_length(share.vector, self._view.split.share_length)
+            if share.player in self._view.worker_of and share.player not in self._shares:
                 self._shares[share.player] = share
                 self._fresh.append(share)
-                self.receipts.append(Receipt(share.player, member, zlib.crc32(share.vector.data)))
+                self.receipts.append(Handover(share.player, member, zlib.crc32(share.vector.data)))
                 self.progress += 1
         if message.again:
             self._asking[member] = message.held
 
     def advance(self) -> list[Send]:
-        seat = self._seat
+        view = self._view
         parcels: dict[int, list[Share]] = {}
         for share in self._fresh:
-            parents = spanning_tree(self._graph, seat.worker_of[share.player])
-            for neighbour in self._graph[seat.me]:
-                if parents[neighbour] == seat.me:
+            parents = spanning_tree(self._graph, view.worker_of[share.player])
+            for neighbour in self._graph[view.me]:
+                if parents[neighbour] == view.me:
                     parcels.setdefault(neighbour, []).append(share)
         for member, held in self._asking.items():
             if lacking := [s for player, s in self._shares.items() if not held >> player & 1]:
                 parcels[member] = lacking
         self._fresh, self._asking = [], {}
         return [
-            seat.to(member, Shares(seat.job.job, shares=tuple(shares)))
+            view.to(member, Shares(view.job.job, shares=tuple(shares)))
             for member, shares in parcels.items()
         ]
 
     def retry(self) -> list[Send]:
         held = sum(1 << player for player in self._shares)
-        request = Shares(self._seat.job.job, held, again=True)
-        return [self._seat.to(neighbour, request) for neighbour in self._graph[self._seat.me]]
+        request = Shares(self._view.job.job, held, again=True)
+        return [self._view.to(neighbour, request) for neighbour in self._graph[self._view.me]]
 
 
 class TreeSum:
@@ -79,16 +79,16 @@ class TreeSum:
     Flooding would put n vectors of n numbers on every link, too much for a large market.
     """
 
-    def __init__(self, seat: Seat) -> None:
-        self._seat = seat
-        graph = seat.graph(seat.job.tick)
-        parents = spanning_tree(graph, seat.present[0])
-        self._parent = parents[seat.me]
-        self._children = [other for other in graph[seat.me] if parents[other] == seat.me]
+    def __init__(self, view: JobView) -> None:
+        self._view = view
+        graph = view.graph(view.job.tick)
+        parents = spanning_tree(graph, view.present[0])
+        self._parent = parents[view.me]
+        self._children = [other for other in graph[view.me] if parents[other] == view.me]
         self._heard: dict[int, Vector] = {}
         self._subtotal: Vector | None = None
-        self._owed = {self._parent, *self._children} - {seat.me}
-        self.receipts: list[Receipt] = []
+        self._owed = {self._parent, *self._children} - {view.me}
+        self.receipts: list[Handover] = []
         self.progress = 0
 
     def total(self) -> Vector | None:
@@ -98,32 +98,32 @@ class TreeSum:
         if not isinstance(message, Sum) or member not in (self._parent, *self._children):
             raise MalformedError("not a message of this tree")
         if message.vector is not None and member not in self._heard:
-            check_length(message.vector, self._seat.split.share_length)
+            check_length(message.vector, self._view.split.share_length)
             self._heard[member] = message.vector
             self.progress += 1
         if message.again:
             self._owed.add(member)
 
     def advance(self) -> list[Send]:
-        seat = self._seat
-        terms = [share.vector for share in seat.shares]
+        view = self._view
+        terms = [share.vector for share in view.shares]
         if self._subtotal is None and not self._awaited_children():
             terms += [self._heard[child] for child in self._children]
-            self._subtotal = sum(terms, np.zeros(seat.split.share_length))
-            if self._parent == seat.me:
-                self._heard[seat.me] = self._subtotal
+            self._subtotal = sum(terms, np.zeros(view.split.share_length))
+            if self._parent == view.me:
+                self._heard[view.me] = self._subtotal
         sends = []
         for member in sorted(self._owed):
             vector = self._subtotal if member == self._parent else self.total()
             if vector is not None:
                 self._owed.remove(member)
-                sends.append(seat.to(member, Sum(seat.job.job, vector)))
+                sends.append(view.to(member, Sum(view.job.job, vector)))
         return sends
 
     def retry(self) -> list[Send]:
-        request = Sum(self._seat.job.job, again=True)
+        request = Sum(self._view.job.job, again=True)
         awaited = self._awaited_children() or [self._parent]
-        return [self._seat.to(member, request) for member in awaited]
+        return [self._view.to(member, request) for member in awaited]
 
     def _awaited_children(self) -> list[int]:
         return [child for child in self._children if child not in self._heard]

@@ -1,18 +1,18 @@
 """Synchronous rounds of averaging with the neighbours, on links that lose and reorder."""
 
-from ..protocol.messages import Gossip, Proposal, Send
-from ..protocol.packing import MalformedError
 from ..protocol.sample import Vector
 from ..protocol.topology import Graph, metropolis_weights
-from .seat import Seat, check_length
+from ..protocol.wire.messages import Gossip, Proposal, Send
+from ..protocol.wire.packing import MalformedError
+from .job import JobView, check_length
 
 # How many rounds apart two neighbours can be and still serve each other.
 _WINDOW = 64
 
 
 class Rounds:
-    def __init__(self, seat: Seat, first_step: int) -> None:
-        self._seat = seat
+    def __init__(self, view: JobView, first_step: int) -> None:
+        self._view = view
         self._first_step = first_step
         self._graph: Graph = ()
         self._weights: dict[int, float] = {}
@@ -27,7 +27,7 @@ class Rounds:
     def receive(self, member: int, message: Gossip) -> None:
         if not isinstance(message, Proposal):
             raise MalformedError("not a message of this method")
-        check_length(message.vector, len(self._seat.job.members))
+        check_length(message.vector, len(self._view.job.members))
         if self.round <= message.round < self.round + _WINDOW:
             self._heard.setdefault(message.round, {})[member] = message.vector
             self._given_up_on.discard(member)
@@ -36,14 +36,14 @@ class Rounds:
 
     def propose(self, proposal: Vector) -> list[Send]:
         """Open the current round."""
-        seat = self._seat
-        if not self._graph or seat.job.network.topology == "random":
-            self._graph = seat.graph(self._first_step + self.round)
-            self._weights = metropolis_weights(self._graph, seat.me)
+        view = self._view
+        if not self._graph or view.job.network.topology == "random":
+            self._graph = view.graph(self._first_step + self.round)
+            self._weights = metropolis_weights(self._graph, view.me)
         self._sent[self.round] = proposal
         self._sent.pop(self.round - _WINDOW, None)
-        message = Proposal(seat.job.job, self.round, proposal)
-        return [seat.to(neighbour, message) for neighbour in self._weights]
+        message = Proposal(view.job.job, self.round, proposal)
+        return [view.to(neighbour, message) for neighbour in self._weights]
 
     def mix(self) -> Vector | None:
         """Close the round with y = Σ w_ij x_j, unless a neighbour is still awaited."""
@@ -62,23 +62,23 @@ class Rounds:
         return mixed
 
     def answers(self) -> list[Send]:
-        seat = self._seat
+        view = self._view
         asked, self._asked = self._asked, {}
         return [
-            seat.to(member, Proposal(seat.job.job, number, self._sent[number]))
+            view.to(member, Proposal(view.job.job, number, self._sent[number]))
             for member, number in asked.items()
             if number in self._sent
         ]
 
     def retry(self, now_s: float) -> list[Send]:
-        seat = self._seat
+        view = self._view
         # The clock starts at the first retry, so that our own computing is not held against others.
         if self._waiting_since_s is None:
             self._waiting_since_s = now_s
-        elif now_s - self._waiting_since_s >= seat.job.round_s:
+        elif now_s - self._waiting_since_s >= view.job.round_s:
             self._given_up_on.update(self._awaited())
-        request = Proposal(seat.job.job, self.round, self._sent[self.round], again=True)
-        return [seat.to(neighbour, request) for neighbour in self._awaited()]
+        request = Proposal(view.job.job, self.round, self._sent[self.round], again=True)
+        return [view.to(neighbour, request) for neighbour in self._awaited()]
 
     def _awaited(self) -> list[int]:
         heard = self._heard.get(self.round, ())

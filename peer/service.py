@@ -9,14 +9,14 @@ from pathlib import Path
 
 import zmq
 
-from ..protocol.description import Description
 from ..protocol.games import load_game
-from ..protocol.keys import KeyPair
-from ..protocol.links import Links
-from ..protocol.messages import COORDINATOR, Contact
-from ..protocol.shell import Shell
-from ..protocol.station import Station
 from ..protocol.text import printable
+from ..protocol.wire.description import Description
+from ..protocol.wire.endpoint import Endpoint
+from ..protocol.wire.keys import KeyPair
+from ..protocol.wire.links import Links
+from ..protocol.wire.messages import COORDINATOR, Contact
+from ..protocol.wire.shell import Shell
 from .agent import Agent, RefusedError
 from .operators import load_operator
 
@@ -57,7 +57,7 @@ class PeerService:
         self._links.dropped = self.agent.dropped
         self._links.admit([self._coordinator])
         self._links.dial(COORDINATOR)
-        self.shell = Shell(Station(name, rules.digest(), self.agent), self._links)
+        self.shell = Shell(Endpoint(name, rules.digest(), self.agent), self._links)
         self.shell.before_send = self._follow_directory
         self.shell.after_step = self._after_step
 
@@ -106,5 +106,7 @@ class PeerService:
             with shell.turn:
                 since_s = shell.computing_since_s
                 if since_s is not None and time.monotonic() - since_s > beat_s:
-                    for frame in shell.station.encode([(COORDINATOR, self.agent.hello(busy=True))]):
+                    for frame in shell.endpoint.encode(
+                        [(COORDINATOR, self.agent.hello(busy=True))]
+                    ):
                         self._links.send_if_connected(*frame)

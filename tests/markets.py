@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fairtick.coordinator.books import open_books
-from fairtick.coordinator.feeds import OpenMarket
-from fairtick.coordinator.records import Reading
+from fairtick.coordinator.ledger.records import Reading
+from fairtick.coordinator.market.market import Market, Timing
+from fairtick.coordinator.market.opening import OpenMarket
+from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.simulator import Simulation
 from fairtick.protocol import Network, Rules, Sample, Tracking
 from fairtick.protocol.games import load_game
-from fairtick.protocol.market import Market, Timing
 from fairtick.protocol.splits.choice import choose_rule
 
 START = datetime(2025, 6, 1, tzinfo=UTC)
@@ -90,8 +90,8 @@ def make_market(
 
 
 def simulate(opened, faults=None, seed=0, *, ledger=None, tap=None):
-    """Run to the end, and give the simulation; its ledger is `clerk.ledger`."""
-    simulation = Simulation(opened, ledger or open_books(opened, None), faults, seed)
+    """Run to the end, and give the simulation; its ledger is `coordinator.ledger`."""
+    simulation = Simulation(opened, ledger or open_ledger(opened, None), faults, seed)
     simulation.tap = tap
     simulation.run()
     return simulation

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...protocol.messages import Claim
-from ..records import Reports, Tick
-from .books import ROUNDING
+from ...protocol.wire.messages import Claim
+from ..ledger.records import Reports, Tick
+from .bookkeeping import ROUNDING
 from .findings import Fault
 from .truth import Truth
 

@@ -9,10 +9,10 @@ import logging
 from pathlib import Path
 
 from ...protocol.errors import InputError
-from ...protocol.files.market_file import read_market
-from ...protocol.files.text_file import read_text
 from ...protocol.games import BUILT_IN_GAMES, Game, load_game
-from ..ledger import Ledger
+from ...protocol.text_file import read_text
+from ..ledger.reader import Ledger
+from ..market.market_file import read_market
 
 ORIGIN_FILE = "origin.json"
 

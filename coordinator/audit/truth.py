@@ -10,7 +10,7 @@ from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
 from ...protocol.sample import Sample, Vector
 from ...protocol.solutions.coalitions import membership_rows
 from ...protocol.splits import split_tick
-from ..records import Tick
+from ..ledger.records import Tick
 from .central import Answer, solve_table
 from .large import central_large
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...protocol.errors import GameError
 from ...protocol.games import Game
-from ...protocol.packing import MalformedError
 from ...protocol.sample import Vector
-from ..ledger import Ledger
-from ..records import Reports, Settlement, Tick
-from .books import ROUNDING, undue_payments, unreadable_entries, wrong_facts, wrong_totals
+from ...protocol.wire.packing import MalformedError
+from ..ledger.reader import Ledger
+from ..ledger.records import Reports, Settlement, Tick
+from .bookkeeping import ROUNDING, undue_payments, unreadable_entries, wrong_facts, wrong_totals
 from .central import solve_table
 from .findings import AuditResult, Fault, Finding, TickError
 from .large import check_large

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..snapshot import PeerState, Snapshot
+from ..ticks.snapshot import PeerState, Snapshot
 
 # Names lie flat while there is room, then point outwards, and at last only the absent have one.
 _MOST_FLAT_LABELS = 12
@@ -13,7 +13,7 @@ _LONGEST_LABEL = 11
 _MOST_LINKS = 2_000
 
 
-class Node(NamedTuple):
+class Marker(NamedTuple):
     peer: PeerState
     x: float
     y: float
@@ -23,7 +23,7 @@ class Node(NamedTuple):
 
 
 class Graph(NamedTuple):
-    nodes: list[Node]
+    nodes: list[Marker]
     node_radius: float
     font_size: float
     half_width: float
@@ -62,7 +62,7 @@ def lay_out(snapshot: Snapshot) -> Graph:
     )
 
 
-def _node(peer: PeerState, index: int, size: int, radius: float, font_size: float) -> Node:
+def _node(peer: PeerState, index: int, size: int, radius: float, font_size: float) -> Marker:
     degrees = 360 * index / size - 90
     x, y = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     reach = 100 + radius + 0.5 * font_size
@@ -74,7 +74,7 @@ def _node(peer: PeerState, index: int, size: int, radius: float, font_size: floa
         transform = f"rotate({degrees:.1f}) translate({reach:.1f})" + " rotate(180)" * left
         anchor = "end" if left else "start"
     label = _shortened(peer.name) if size <= _MOST_LABELS or not peer.up else ""
-    return Node(peer, round(100 * x, 1), round(100 * y, 1), label, transform, anchor)
+    return Marker(peer, round(100 * x, 1), round(100 * y, 1), label, transform, anchor)
 
 
 def _shortened(name: str) -> str:

@@ -6,7 +6,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ..snapshot import Snapshot
+from ..ticks.snapshot import Snapshot
 
 # Each metric's name, with the snapshot's field behind it and its help.
 _MARKET = (
@@ -26,10 +26,10 @@ _PEERS = (
 
 
 def render_metrics(snapshot: Snapshot) -> bytes:
-    return generate_latest(_Collector(snapshot))
+    return generate_latest(_SnapshotCollector(snapshot))
 
 
-class _Collector(Collector):
+class _SnapshotCollector(Collector):
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
 

@@ -15,7 +15,7 @@ import msgspec
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from ..snapshot import Snapshot
+from ..ticks.snapshot import Snapshot
 from .metrics import render_metrics
 from .view import REFRESH_S, content_security_policy, is_stalled, render_page
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from markupsafe import Markup
 
-from ..snapshot import Snapshot
-from ..statements.figures import places_for
-from ..statements.markup import templates
+from ..billing.figures import places_for
+from ..billing.markup import templates
+from ..ticks.snapshot import Snapshot
 from .graph import lay_out
 
 REFRESH_S = 1.0

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...coordinator.feeds.samples import LEAST_FACTOR, MOST_FACTOR, NOBODY, SampleMaker
-from ...coordinator.ledger import to_microseconds
-from ...coordinator.records import Reading
+from ...coordinator.data.samples import LEAST_FACTOR, MOST_FACTOR, NOBODY, SampleMaker
+from ...coordinator.data.tables.numbers import MAX_MAGNITUDE
+from ...coordinator.ledger.reader import to_microseconds
+from ...coordinator.ledger.records import Reading
+from ...coordinator.market.market import Market
 from ...protocol.errors import InputError, suggestion
-from ...protocol.files.numbers import MAX_MAGNITUDE
 from ...protocol.games import Game
-from ...protocol.market import Market
 from ...protocol.rules import MAX_TABLE_PLAYERS, Kind
 from ...protocol.sample import Sample, Vector
 

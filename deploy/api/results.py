@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...coordinator.feeds import LiveFeed, OpenMarket
-from ...coordinator.ledger import Ledger, to_microseconds
-from ...coordinator.records import Reading
+from ...coordinator.data.feeds.live import LiveFeed
+from ...coordinator.ledger.reader import Ledger, to_microseconds
+from ...coordinator.ledger.records import Reading
+from ...coordinator.market.opening import OpenMarket
 from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
 from ...protocol.sample import Vector
 

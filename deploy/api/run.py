@@ -10,14 +10,13 @@ from typing import Any
 from msgspec.structs import replace as replace_struct
 from numpy.typing import ArrayLike
 
-from ...coordinator.books import open_books
-from ...coordinator.feeds import OpenMarket
-from ...coordinator.feeds.opening import network_for
-from ...coordinator.ledger import FILE_NAME
-from ...coordinator.ledger_writer import lock_folder
+from ...coordinator.ledger.reader import FILE_NAME
+from ...coordinator.ledger.writer import lock_folder
+from ...coordinator.market.market import Market
+from ...coordinator.market.opening import OpenMarket, network_for
+from ...coordinator.startup import open_ledger
 from ...peer.operators import Operator, guard_operator, load_operator
 from ...protocol.errors import InputError, suggestion
-from ...protocol.market import Market
 from ...protocol.rules import Method, RuleName, Solution, TopologyName
 from ...protocol.splits.choice import choose_rule
 from ..faults import Faults
@@ -119,7 +118,7 @@ def settle(
             # A ledger cannot tell that a notebook's class has been edited since it was written.
             if (out / FILE_NAME).exists():
                 raise InputError(f"{out} already holds a ledger; choose another folder")
-        ledger = stack.enter_context(closing(open_books(opened, out, durable=False)))
+        ledger = stack.enter_context(closing(open_ledger(opened, out, durable=False)))
         Simulation(opened, ledger, faults, seed, operator=operator).run()
         return read_run(ledger, opened)
 

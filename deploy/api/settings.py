@@ -10,14 +10,15 @@ from typing import Any, TypeVar
 import numpy as np
 import tomli_w
 
+from ...coordinator.market.market import Market
+from ...coordinator.market.market_file import read_market
 from ...protocol.errors import InputError
-from ...protocol.files.market_file import read_market
 from ...protocol.games import BUILT_IN_GAMES, Game, load_game
 from ...protocol.games.guarded import GuardedGame
 from ...protocol.games.loading import describe
-from ...protocol.market import Market
 from ...protocol.rules import Rules
-from ..faults import Faults, read_faults
+from ..faults import Faults
+from ..faults.plan_file import read_faults
 
 GameLike = str | Game | type[Game]
 FaultsLike = Faults | Mapping[str, Any] | str | PathLike[str]

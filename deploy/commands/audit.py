@@ -11,7 +11,7 @@ from rich.progress import Progress
 
 from ...coordinator.audit import AuditResult, audit_ledger, ledger_game
 from ...coordinator.audit.verdict import TOLERANCE
-from ...coordinator.ledger import Ledger
+from ...coordinator.ledger.reader import Ledger
 from ...protocol.rules import Rules
 from ...protocol.text import printable
 from .ledger_options import add_directory

@@ -4,9 +4,9 @@ import logging
 import sys
 from argparse import ArgumentParser, Namespace
 
-from ...coordinator.ledger import Ledger
-from ...coordinator.statements.bills import write_bills
-from ...coordinator.statements.period import CALENDAR_UNITS, Period
+from ...coordinator.billing.bills import write_bills
+from ...coordinator.billing.period import CALENDAR_UNITS, Period
+from ...coordinator.ledger.reader import Ledger
 from ...protocol.text import printable
 from .ledger_options import add_dates, add_directory, add_raw_names
 

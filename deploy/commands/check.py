@@ -7,10 +7,12 @@ from collections import Counter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from ...coordinator.feeds import FileFeed, OpenMarket, open_market, read_stdin
-from ...coordinator.feeds.live_feed import DEFAULT_DEADLINE_S
-from ...coordinator.feeds.prices import MOST_OF_TARIFF, Prices, show_range
-from ...coordinator.feeds.samples import QUANTITY
+from ...coordinator.data.feeds.file import FileFeed
+from ...coordinator.data.feeds.live import DEFAULT_DEADLINE_S
+from ...coordinator.data.feeds.stdin_chunks import read_stdin
+from ...coordinator.data.prices.prices import MOST_OF_TARIFF, Prices, show_range
+from ...coordinator.data.samples import QUANTITY
+from ...coordinator.market.opening import OpenMarket, open_market
 from ...protocol.sample import Sample
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable

@@ -5,19 +5,19 @@ import signal
 import socket
 from pathlib import Path
 
-from ...coordinator.books import open_for
-from ...coordinator.feeds import OpenMarket
-from ...coordinator.ledger_writer import lock_folder
-from ...coordinator.service import CoordinatorService
-from ...protocol.addresses import join_address, split_address
-from ...protocol.description import Description
+from ...coordinator.data.tables.names import name_key
+from ...coordinator.ledger.writer import lock_folder
+from ...coordinator.market.market import Market
+from ...coordinator.market.opening import OpenMarket
+from ...coordinator.startup import open_for
+from ...coordinator.ticks.service import CoordinatorService
 from ...protocol.errors import InputError
-from ...protocol.files.names import name_key
-from ...protocol.keys import KeyPair, public_key
-from ...protocol.market import Market
-from ...protocol.sockets import listen, listening_address
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable
+from ...protocol.wire.addresses import join_address, split_address
+from ...protocol.wire.description import Description
+from ...protocol.wire.keys import KeyPair, public_key
+from ...protocol.wire.sockets import listen, listening_address
 from ..runs import at_pace, note_origin, show_warnings
 from .run_options import add_pace_and_page, open_page
 

@@ -3,7 +3,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...coordinator.statements.spreadsheet import as_text, write_csv
+from ...coordinator.billing.spreadsheet import as_text, write_csv
 from ...protocol.errors import InputError
 from ...protocol.text import printable
 from ..experiments.bilateral import study_bilateral

@@ -5,11 +5,11 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from ...coordinator.audit import ledger_game
-from ...coordinator.ledger import Ledger
-from ...coordinator.statements.explain import explain_period, find_member
-from ...coordinator.statements.explain_tick import explain_tick
-from ...coordinator.statements.period import Period
-from ...coordinator.statements.wording import paragraphs
+from ...coordinator.billing.explain import explain_period, find_member
+from ...coordinator.billing.explain_tick import explain_tick
+from ...coordinator.billing.period import Period
+from ...coordinator.billing.wording import paragraphs
+from ...coordinator.ledger.reader import Ledger
 from ...protocol.errors import InputError
 from ...protocol.text import printable
 from .ledger_options import add_dates, add_directory, add_market

@@ -4,8 +4,8 @@ import logging
 import sys
 from argparse import ArgumentParser, Namespace
 
-from ...coordinator.ledger import Ledger
-from ...coordinator.statements.export import write_export
+from ...coordinator.billing.export import write_export
+from ...coordinator.ledger.reader import Ledger
 from ...protocol.text import printable
 from .ledger_options import add_directory, add_raw_names
 

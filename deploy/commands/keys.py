@@ -2,7 +2,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from ...protocol.keys import KeyPair
+from ...protocol.wire.keys import KeyPair
 
 log = logging.getLogger(__name__)
 

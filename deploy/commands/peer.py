@@ -11,13 +11,13 @@ import msgspec
 
 from ...peer.health import PeerHealth
 from ...peer.service import PeerService
-from ...protocol.addresses import join_address, split_address
-from ...protocol.description import Description, read_description
 from ...protocol.errors import InputError
-from ...protocol.keys import KeyPair
-from ...protocol.sockets import listen
 from ...protocol.text import printable
-from ...protocol.whole_file import write_whole
+from ...protocol.text_file import write_whole
+from ...protocol.wire.addresses import join_address, split_address
+from ...protocol.wire.description import Description, read_description
+from ...protocol.wire.keys import KeyPair
+from ...protocol.wire.sockets import listen
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 
 from ...coordinator.audit import ledger_game
-from ...coordinator.ledger import Ledger
-from ...coordinator.statements.period import Period
-from ...coordinator.statements.report import render_report
+from ...coordinator.billing.period import Period
+from ...coordinator.billing.report import render_report
+from ...coordinator.ledger.reader import Ledger
 from ...protocol.errors import InputError
 from ...protocol.text import printable
 from .ledger_options import add_dates, add_directory, add_market

@@ -4,8 +4,8 @@ import signal
 import time
 from pathlib import Path
 
-from ...coordinator.books import take_in
-from ...coordinator.ledger import Ledger
+from ...coordinator.ledger.reader import Ledger
+from ...coordinator.startup import begin_run
 from ..local.launcher import Launcher
 from ..runs import at_pace, prepare
 from ..summary import RunNotes, print_summary, progress_bar
@@ -28,7 +28,7 @@ def run_locally(
     started_s = time.monotonic()
     with prepare(market_path, directory, faults) as prepared:
         prepared.opened = at_pace(prepared.opened, pace_s)
-        expected = take_in(prepared.opened, prepared.ledger)
+        expected = begin_run(prepared.opened, prepared.ledger)
         settled_before = prepared.ledger.settled_count()
         prepared.ledger.close()
         launcher = Launcher(prepared, open_page(page))

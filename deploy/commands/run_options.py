@@ -6,8 +6,8 @@ import math
 import socket
 from pathlib import Path
 
-from ...protocol.addresses import join_address
-from ...protocol.sockets import listen
+from ...protocol.wire.addresses import join_address
+from ...protocol.wire.sockets import listen
 
 log = logging.getLogger(__name__)
 

@@ -3,8 +3,8 @@ import logging
 import shlex
 import time
 
+from ...coordinator.market.market_file import read_market
 from ...protocol.errors import InputError
-from ...protocol.files.market_file import read_market
 from ...protocol.text import printable
 from ..runs import Prepared, prepare
 from ..simulator import Simulation
@@ -47,7 +47,9 @@ def _simulate(prepared: Prepared, seed: int) -> int:
     settled_before = ledger.settled_count()
     simulation = Simulation(prepared.opened, ledger, prepared.faults, seed)
     with progress_bar() as show:
-        simulation.run(lambda: show(simulation.clerk.tally.ticks.total(), simulation.expected))
+        simulation.run(
+            lambda: show(simulation.coordinator.totals.ticks.total(), simulation.expected)
+        )
     notes = RunNotes(
         simulation.expected,
         settled_before,
@@ -55,7 +57,7 @@ def _simulate(prepared: Prepared, seed: int) -> int:
         virtual_s=simulation.now_s,
         faults=prepared.faults,
         fired=simulation.injector.fired,
-        traffic=simulation.weather.counts,
+        traffic=simulation.faulty_links.counts,
     )
     return print_summary(ledger, notes)
 

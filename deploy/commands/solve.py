@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
+from ...coordinator.data.game_file import read_game
 from ...protocol.errors import InputError
-from ...protocol.files.game_file import read_game
 from ...protocol.solutions.solved import Coalition, Concept, SolvedGame, solve
 from ...protocol.text import printable
 

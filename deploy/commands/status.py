@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from ...coordinator.snapshot import STATUS_FILE, Snapshot
+from ...coordinator.ticks.snapshot import STATUS_FILE, Snapshot
 from ...peer.health import PeerHealth
 from ...protocol.errors import InputError
 from ...protocol.text import printable

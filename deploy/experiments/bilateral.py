@@ -8,16 +8,16 @@ from contextlib import closing
 
 import numpy as np
 
-from ...coordinator.books import open_books
-from ...coordinator.feeds import OpenMarket
+from ...coordinator.market.opening import OpenMarket
+from ...coordinator.startup import open_ledger
 from ...peer.operators import Step, core_update
 from ...protocol.errors import InputError
-from ...protocol.messages import COORDINATOR
 from ...protocol.rules import Tracking
 from ...protocol.sample import Vector
+from ...protocol.wire.messages import COORDINATOR
 from ..api.results import readings_of
 from ..simulator import Simulation
-from .figures import Figure, Panel, Result, Series
+from .figures import Curve, Figure, Panel, Result
 from .recording import Recording
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ def study_bilateral(
     online_ms, converged_ms, exact_ms, rounds = np.array(list(rows.values())).T
     members = np.array(list(rows), np.float64)
     series = [
-        Series(label, members, times_ms)
+        Curve(label, members, times_ms)
         for label, times_ms in (
             (_ONLINE, online_ms),
             (_CONVERGED, converged_ms),
@@ -94,7 +94,7 @@ def _spread(count: int, most: int) -> np.ndarray:
 
 
 def _agent_ms(opened: OpenMarket, watched: "_UntilAgreed | None" = None) -> float:
-    with closing(open_books(opened, None)) as ledger:
+    with closing(open_ledger(opened, None)) as ledger:
         simulation = _TimedSimulation(opened, ledger, operator=watched)
         simulation.watched = watched
         simulation.run()
@@ -114,7 +114,7 @@ class _TimedSimulation(Simulation):
             self.agents_s += time.thread_time() - started_s
         # No peer can know by itself that all agree, so the run is ended from outside.
         if self.watched and self.watched.agreed:
-            self.clerk.finished = True
+            self.coordinator.finished = True
 
 
 class _UntilAgreed:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...coordinator.feeds import OpenMarket
+from ...coordinator.market.opening import OpenMarket
 from ...protocol.sample import Sample, Vector
 from ..api.results import MarketRun, readings_of
 

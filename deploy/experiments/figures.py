@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from ...coordinator.statements.spreadsheet import as_text, write_csv
+from ...coordinator.billing.spreadsheet import as_text, write_csv
 from ...protocol.sample import Vector
 from ...protocol.text import printable
 
@@ -21,7 +21,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
 
 
-class Series(NamedTuple):
+class Curve(NamedTuple):
     label: str
     x: Sequence[str] | Vector
     y: Vector
@@ -29,7 +29,7 @@ class Series(NamedTuple):
 
 class Panel(NamedTuple):
     title: str
-    series: list[Series]
+    series: list[Curve]
     paper: float | None = None
     """The paper's own figure, drawn as a dashed line."""
 
@@ -94,7 +94,7 @@ def percent(value: float) -> str:
     )
 
 
-def _colour(index: int, series: Series) -> str:
+def _colour(index: int, series: Curve) -> str:
     return "black" if series.label.startswith("exact") else _COLOURS[index % len(_COLOURS)]
 
 

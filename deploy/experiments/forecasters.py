@@ -6,7 +6,7 @@ from ...coordinator.audit import central_payoffs
 from ...protocol.rules import Tracking
 from ..api.run import settle
 from .errors import Comparison, by_tick
-from .figures import Figure, Panel, Result, Series
+from .figures import Curve, Figure, Panel, Result
 from .recording import Recording
 
 FORECASTERS = 6
@@ -30,10 +30,10 @@ def study_forecasters(
 
     elapsed_days = (recording.times_s - recording.times_s[0]) / 86_400
     names = recording.members
-    stacked = [Series(label, elapsed_days, run.stacked_error()) for label, run in runs.items()]
-    settled = [Series(label, elapsed_days, run.settled_error()) for label, run in runs.items()]
-    gross = [Series(label, names, run.gross_difference()) for label, run in runs.items()]
-    net = [Series(label, names, run.net_difference()) for label, run in runs.items()]
+    stacked = [Curve(label, elapsed_days, run.stacked_error()) for label, run in runs.items()]
+    settled = [Curve(label, elapsed_days, run.settled_error()) for label, run in runs.items()]
+    gross = [Curve(label, names, run.gross_difference()) for label, run in runs.items()]
+    net = [Curve(label, names, run.net_difference()) for label, run in runs.items()]
     setting = f"{len(names)} forecasters on a ring, {_MINUTES}-minute ticks, {recording.label}"
     errors = Figure(
         "forecast-error",

@@ -12,7 +12,7 @@ from ...protocol.rules import Tracking
 from ...protocol.sample import Sample, Vector
 from ..api.run import settle
 from .errors import Comparison, by_tick
-from .figures import Figure, Panel, Result, Series
+from .figures import Curve, Figure, Panel, Result
 from .recording import Recording
 
 HOMES = 10
@@ -30,10 +30,10 @@ def study_homes(recording: Recording, days: float) -> tuple[list[Figure], list[R
         found = _compare(recording.every(minutes).daylight(), tracking)
         run = found.run
         hours = np.arange(1, len(run.values) + 1) * minutes / 60
-        errors.append(Series(label, hours, found.settled_error()))
+        errors.append(Curve(label, hours, found.settled_error()))
         if minutes == _PAYOFF_MINUTES:
-            gross.append(Series(label, run.members, found.gross_difference()))
-            net.append(Series(label, run.members, found.net_difference()))
+            gross.append(Curve(label, run.members, found.gross_difference()))
+            net.append(Curve(label, run.members, found.net_difference()))
             share = 100 * (run.payoffs.min(axis=1) < -1e-9 * run.values).mean()
             negative.append(Result("ticks with a negative payoff", label, share, "%"))
 

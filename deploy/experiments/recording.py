@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...coordinator.feeds import OpenMarket, open_market
+from ...coordinator.market.market import Market
+from ...coordinator.market.market_file import read_market
+from ...coordinator.market.opening import OpenMarket, open_market
 from ...protocol.errors import InputError
-from ...protocol.files.market_file import read_market
-from ...protocol.market import Market
 from ...protocol.rules import Network, Rules, Solution, TopologyName, Tracking
 from ...protocol.sample import Vector
 from ..api.results import readings_of

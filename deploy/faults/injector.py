@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from .plan import Cut, Faults, Outage
+from .plan import Blockage, Faults, Outage
 
 
 class Stage(Protocol):
@@ -13,7 +13,7 @@ class Stage(Protocol):
     def revive(self, node: str) -> None: ...
     def freeze(self, node: str) -> None: ...
     def thaw(self, node: str) -> None: ...
-    def partition(self, cuts: Sequence[Cut]) -> None: ...
+    def partition(self, cuts: Sequence[Blockage]) -> None: ...
 
 
 class Injector:
@@ -25,7 +25,7 @@ class Injector:
         """Nodes that have crashed or paused for good."""
         self._faults = faults
         self._stage = stage
-        self._cuts: list[Cut] = []
+        self._cuts: list[Blockage] = []
         # Outages may overlap, and a node comes back when the last of them ends.
         self._holds: Counter[tuple[str, str]] = Counter()
 

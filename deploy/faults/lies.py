@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from ...peer.agent import Agent
-from ...protocol.messages import Job
 from ...protocol.sample import Vector
 from ...protocol.solutions.cuts import BoundingSet, Cut
 from ...protocol.splits.split import Outcome, Split
+from ...protocol.wire.messages import Job
 from .plan import Lie
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 import msgspec
 
-from ...protocol.messages import COORDINATOR
+from ...protocol.wire.messages import COORDINATOR
 
 
 class LinkQuality(msgspec.Struct, frozen=True):
@@ -21,7 +21,7 @@ class LinkQuality(msgspec.Struct, frozen=True):
     destinations: frozenset[str] | None = None
 
 
-class Cut(msgspec.Struct, frozen=True):
+class Blockage(msgspec.Struct, frozen=True):
     """Nothing gets from these nodes to those."""
 
     sources: frozenset[str]
@@ -37,7 +37,7 @@ class Outage(msgspec.Struct, frozen=True):
     """None: for good."""
     after_s: float = 0.0
     """A delay from then, to strike in the middle of the work."""
-    cuts: tuple[Cut, ...] = ()
+    cuts: tuple[Blockage, ...] = ()
 
     @property
     def duration(self) -> str:

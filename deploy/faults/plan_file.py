@@ -5,10 +5,10 @@ from itertools import permutations
 from pathlib import Path
 from typing import Literal
 
+from ...coordinator.market.toml_file import Section, read_toml
 from ...protocol.errors import suggestion
-from ...protocol.files.toml_file import Section, read_toml
-from ...protocol.messages import COORDINATOR
-from .plan import Cut, Faults, Lie, LinkQuality, Outage
+from ...protocol.wire.messages import COORDINATOR
+from .plan import Blockage, Faults, Lie, LinkQuality, Outage
 
 _QUALITY = ("drop", "burst", "duplicate", "delay_ms", "reorder")
 _OUTAGE = ("node", "at_tick", "for_s", "after_s")
@@ -122,13 +122,13 @@ def _outage(
     )
 
 
-def _partition(section: Section, nodes: _Nodes) -> tuple[tuple[str, ...], list[Cut]]:
+def _partition(section: Section, nodes: _Nodes) -> tuple[tuple[str, ...], list[Blockage]]:
     one_way = "from" in section or "to" in section
     if ("node" in section) + ("groups" in section) + one_way != 1:
         section.refuse("needs", "exactly one of `node`, `groups`, or `from` and `to`")
     if one_way:
         named = [n for key in ("from", "to") if key in section for n in nodes.named(section, key)]
-        return tuple(dict.fromkeys(named)), [Cut(*nodes.ends(section))]
+        return tuple(dict.fromkeys(named)), [Blockage(*nodes.ends(section))]
     if "node" in section:
         groups = [nodes.named(section, "node")]
     else:
@@ -143,7 +143,7 @@ def _partition(section: Section, nodes: _Nodes) -> tuple[tuple[str, ...], list[C
     sides = [frozenset(group) for group in groups]
     if len(sides) == 1:
         sides.append(nodes.all - sides[0])
-    return tuple(named), [Cut(ours, theirs) for ours, theirs in permutations(sides, 2)]
+    return tuple(named), [Blockage(ours, theirs) for ours, theirs in permutations(sides, 2)]
 
 
 def _lie(section: Section, nodes: _Nodes) -> Lie:

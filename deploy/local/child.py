@@ -13,13 +13,13 @@ from pathlib import Path
 
 from ...peer.service import PeerService
 from ...protocol.errors import InputError, RunError
-from ...protocol.keys import KeyPair
-from ...protocol.messages import COORDINATOR
-from ...protocol.shell import Shell
-from ...protocol.sockets import listen, listening_address
+from ...protocol.wire.keys import KeyPair
+from ...protocol.wire.messages import COORDINATOR
+from ...protocol.wire.shell import Shell
+from ...protocol.wire.sockets import listen, listening_address
 from ..faults.lies import corrupt
+from ..faults.links import FaultyLinks
 from ..faults.plan import Faults
-from ..faults.weather import Weather
 from . import orders
 from .orders import BeCoordinator, BePeer, Failed, Order, Partition, Progress, Reached, Traffic
 
@@ -46,15 +46,19 @@ class _Child:
 
     async def be_coordinator(self, order: BeCoordinator) -> None:
         # Imported here, so that a peer never pays for the coordinator's libraries.
-        from ...coordinator.books import open_for
-        from ...coordinator.feeds import LiveFeed
-        from ...coordinator.service import CoordinatorService
-        from ...protocol.files.market_file import read_market
-        from ..faults.gate import FaultGate
+        from ...coordinator.data.feeds.live import LiveFeed
+        from ...coordinator.market.market_file import read_market
+        from ...coordinator.startup import open_for
+        from ...coordinator.ticks.service import CoordinatorService
+        from ..faults.breakpoints import FaultBreakpoints
 
         directory = Path(order.directory)
         market = read_market(Path(order.market_path))
-        market = replace(market, timing=order.timing, members=order.live_members or market.members)
+        market = replace(
+            market,
+            timing=replace(market.timing, **order.timing),
+            members=order.live_members or market.members,
+        )
         opened = open_for(market, directory)
         if isinstance(opened.feed, LiveFeed) and order.read_ahead:
             opened.feed.push(order.read_ahead, asyncio.get_running_loop().time())
@@ -63,10 +67,13 @@ class _Child:
             socket.socket(fileno=order.listener_fd),
         )
         service = CoordinatorService(opened, directory, keys, order.member_keys, listener)
-        gate = FaultGate(
-            order.faults, order.faults_due, service.clerk.ledger, lambda t: self.tell(Reached(t))
+        breakpoints = FaultBreakpoints(
+            order.faults,
+            order.faults_due,
+            service.coordinator.ledger,
+            lambda t: self.tell(Reached(t)),
         )
-        service.clerk.gate, self._release = gate, gate.release
+        service.coordinator.breakpoints, self._release = breakpoints, breakpoints.release
         service.on_snapshot = lambda seen: self.tell(
             Progress(sum(seen.ticks.values()), seen.ticks_expected)
         )
@@ -76,35 +83,35 @@ class _Child:
     async def _serve(
         self, name: str, shell: Shell, faults: Faults, work: Coroutine[None, None, None]
     ) -> None:
-        weather = Weather(faults.links, random.Random(f"{faults.seed}:{name}"))
-        chores = [asyncio.create_task(self._obey(shell, weather))]
+        faulty_links = FaultyLinks(faults.links, random.Random(f"{faults.seed}:{name}"))
+        chores = [asyncio.create_task(self._obey(shell, faulty_links))]
         if faults.links or faults.outages:
-            _expose(name, shell, weather)
-            chores.append(asyncio.create_task(self._report_traffic(weather)))
+            _expose(name, shell, faulty_links)
+            chores.append(asyncio.create_task(self._report_traffic(faulty_links)))
         try:
             await work
         finally:
-            self.tell(Traffic(weather.counts))
+            self.tell(Traffic(faulty_links.counts))
             for chore in chores:
                 chore.cancel()
 
-    async def _obey(self, shell: Shell, weather: Weather) -> None:
+    async def _obey(self, shell: Shell, faulty_links: FaultyLinks) -> None:
         async for order in self._inbox:
             if isinstance(order, Partition):
-                weather.cuts = order.cuts
+                faulty_links.cuts = order.cuts
             elif isinstance(order, Reached):
                 self._release(order.tick)
                 shell.step()
         shell.stop()
 
-    async def _report_traffic(self, weather: Weather) -> None:
+    async def _report_traffic(self, faulty_links: FaultyLinks) -> None:
         while True:
             await asyncio.sleep(_TRAFFIC_REPORT_S)
-            self.tell(Traffic(weather.counts))
-            weather.counts.clear()
+            self.tell(Traffic(faulty_links.counts))
+            faulty_links.counts.clear()
 
 
-def _expose(name: str, shell: Shell, weather: Weather) -> None:
+def _expose(name: str, shell: Shell, faulty_links: FaultyLinks) -> None:
     """Put the faults between a node and its sockets."""
     loop = asyncio.get_running_loop()
 
@@ -114,7 +121,7 @@ def _expose(name: str, shell: Shell, weather: Weather) -> None:
             shell.step()  # The send may have swallowed the signal of a frame coming in.
 
     def send(destination: str, frame: bytes) -> None:
-        for delay_s in weather.delays_s(name, destination):
+        for delay_s in faulty_links.delays_s(name, destination):
             if delay_s:
                 loop.call_later(delay_s, send_late, destination, frame)
             else:

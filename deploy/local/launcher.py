@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ...coordinator.books import schedule_for
-from ...protocol.description import Description
+from ...coordinator.startup import schedule_for
 from ...protocol.errors import InputError, RunError
-from ...protocol.file_limit import allow_open_files
-from ...protocol.keys import KeyPair
-from ...protocol.messages import COORDINATOR
-from ...protocol.sockets import listen, listening_address
+from ...protocol.wire.description import Description
+from ...protocol.wire.file_limit import allow_open_files
+from ...protocol.wire.keys import KeyPair
+from ...protocol.wire.messages import COORDINATOR
+from ...protocol.wire.sockets import listen, listening_address
 from ..faults.injector import Injector
-from ..faults.plan import Cut
+from ..faults.plan import Blockage
 from ..runs import Prepared
 from .orders import BeCoordinator, BePeer, Failed, Order, Partition, Progress, Reached, Traffic
 from .process import Process
@@ -38,7 +38,7 @@ class Launcher:
         patience_s = schedule_for(prepared.opened).patience_s
         self._patience_s = patience_s + faults.longest_absence_s(_LONGEST_WAIT_S)
         self._keys = {name: KeyPair.generate() for name in (COORDINATOR, *members)}
-        self._cuts: tuple[Cut, ...] = ()
+        self._cuts: tuple[Blockage, ...] = ()
         self._failure: Failed | None = None
         self._abandoned = asyncio.Event()
         # The port is ours and not the coordinator's, so it stays the same through a restart.
@@ -104,7 +104,7 @@ class Launcher:
     def thaw(self, node: str) -> None:
         self.processes[node].signal(signal.SIGCONT)
 
-    def partition(self, cuts: Sequence[Cut]) -> None:
+    def partition(self, cuts: Sequence[Blockage]) -> None:
         self._cuts = tuple(cuts)
         for process in self.processes.values():
             process.tell(Partition(self._cuts))
@@ -133,7 +133,7 @@ class Launcher:
             directory=str(self._prepared.ledger.path.parent),
             live_members=None if self._market.data else self._market.members,
             read_ahead=self._prepared.read_ahead,
-            timing=replace(self._market.timing, patience_s=self._patience_s),
+            timing=vars(replace(self._market.timing, patience_s=self._patience_s)),
             secret_key=self._keys[COORDINATOR].secret,
             member_keys={name: pair.public for name, pair in self._keys.items()},
             listener_fd=self._listener.fileno(),

@@ -9,9 +9,8 @@ from typing import Any
 
 import msgspec
 
-from ...protocol.description import Description
-from ...protocol.market import Timing
-from ..faults.plan import Cut, Faults
+from ...protocol.wire.description import Description
+from ..faults.plan import Blockage, Faults
 
 MAX_LINE_BYTES = 64 << 20
 
@@ -31,7 +30,7 @@ class BePeer(_Order):
 class BeCoordinator(_Order):
     market_path: str
     directory: str
-    timing: Timing
+    timing: dict[str, float | None]
     live_members: tuple[str, ...] | None
     read_ahead: bytes
     secret_key: str
@@ -43,7 +42,7 @@ class BeCoordinator(_Order):
 
 
 class Partition(_Order):
-    cuts: tuple[Cut, ...]
+    cuts: tuple[Blockage, ...]
 
 
 class Reached(_Order):

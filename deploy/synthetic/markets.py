@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...coordinator.data.tables.coalitions import coalition_name
 from ...protocol.errors import InputError, suggestion
-from ...protocol.files.coalitions import coalition_name
 from ...protocol.rules import MAX_MEMBERS
 from .days import forecasts, homes, tick_times
 

@@ -4,7 +4,7 @@ import os
 import shlex
 from typing import Any
 
-from ...protocol.addresses import join_address
+from ...protocol.wire.addresses import join_address
 from . import image
 from .deployment import Deployment, Node
 from .hosts_section import COORDINATOR_PORT, PAGE_PORT

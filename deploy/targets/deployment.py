@@ -4,15 +4,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...coordinator.feeds import open_market
+from ...coordinator.data.tables.names import name_key
+from ...coordinator.market.market import Market
+from ...coordinator.market.market_file import read_market
+from ...coordinator.market.opening import open_market
 from ...peer.operators import load_operator
-from ...protocol.description import Description, read_description
 from ...protocol.errors import InputError, suggestion
-from ...protocol.files.market_file import read_market
-from ...protocol.files.names import name_key
-from ...protocol.keys import KeyPair, public_key
-from ...protocol.market import Market
 from ...protocol.rules import RuleName
+from ...protocol.wire.description import Description, read_description
+from ...protocol.wire.keys import KeyPair, public_key
 from ..runs import show_warnings
 from .hosts_section import Hosts, Machine, read_hosts
 from .market_copy import MARKET_FILE, copy_market

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jinja2
 
-from ...protocol.addresses import join_address
 from ...protocol.errors import InputError
 from ...protocol.text import printable
 from ...protocol.topology import live_graph
+from ...protocol.wire.addresses import join_address
 from .deployment import DESCRIPTION_FILE, Deployment, Node
 from .hosts_section import COORDINATOR_PORT, PEER_PORT
 from .market_copy import MARKET_FILE

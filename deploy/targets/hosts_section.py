@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from ipaddress import IPv6Address
 from pathlib import PurePosixPath
 
-from ...protocol.addresses import split_address
+from ...coordinator.data.settings import excerpt
+from ...coordinator.data.tables.names import name_key
+from ...coordinator.market.market import Market
+from ...coordinator.market.toml_file import Section
 from ...protocol.errors import InputError, suggestion
-from ...protocol.files.names import name_key
-from ...protocol.files.settings import excerpt
-from ...protocol.files.toml_file import Section
-from ...protocol.market import Market
+from ...protocol.wire.addresses import split_address
 from .slugs import MAX_DEPLOYMENT_NAME, PLAIN
 
 COORDINATOR_PORT = 7400

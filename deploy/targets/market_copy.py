@@ -6,8 +6,8 @@ from typing import Any
 
 import tomli_w
 
-from ...protocol.files.toml_file import Section, read_toml
-from ...protocol.market import Market
+from ...coordinator.market.market import Market
+from ...coordinator.market.toml_file import Section, read_toml
 
 MARKET_FILE = "market.toml"
 _FILE_KEYS = {"market": ("data", "prices", "tariffs", "preferences"), "network": ("edges",)}

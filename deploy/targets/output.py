@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...protocol.errors import InputError
-from ...protocol.keys import KeyPair
+from ...protocol.wire.keys import KeyPair
 
 KEY_FILE = "fairtick.key"
 _LIST_FILE = ".fairtick-files"

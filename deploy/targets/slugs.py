@@ -4,7 +4,7 @@ import base64
 import hashlib
 import re
 
-from ...protocol.files.names import name_key, words
+from ...coordinator.data.tables.names import name_key, words
 
 COORDINATOR_SLUG = "coordinator"
 # With the deployment's name before it and a hash after, a slug fits the 63 letters of a DNS label.

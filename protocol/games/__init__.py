@@ -32,6 +32,11 @@ BUILT_IN_GAMES: dict[str, type[Game]] = {
 }
 
 
+def game_class(name: str) -> type[Game]:
+    """What is known of a game without running a user's code: of theirs, only the defaults."""
+    return BUILT_IN_GAMES.get(name, Game)
+
+
 def load_game(rules: Rules, folder: Path | None = None) -> Game:
     """The market's game. A user's class is looked for in `folder` first, then on the path."""
     if rules.game in BUILT_IN_GAMES:
@@ -52,15 +57,15 @@ def load_game(rules: Rules, folder: Path | None = None) -> Game:
     return GuardedGame(game)
 
 
-def _construct(game_class: type[Game], rules: Rules) -> Game:
-    parameters = inspect.signature(game_class).parameters
+def _construct(made_by: type[Game], rules: Rules) -> Game:
+    parameters = inspect.signature(made_by).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         for option in rules.options:
             if option not in parameters:
                 hint = suggestion(option, parameters) if parameters else "it takes none"
                 raise InputError(f"the game {rules.game} has no option {option!r}; {hint}")
     try:
-        return game_class(**deepcopy(rules.options))
+        return made_by(**deepcopy(rules.options))
     except (Exception, SystemExit) as error:
         cause = error if isinstance(error, InputError) else describe(error)
         raise InputError(f"the game {rules.game} cannot use its options: {cause}") from error

@@ -20,6 +20,8 @@ class BilateralGame(Game):
     """A pair is worth max(0, preference × bid − ask) × min(demand, supply)."""
 
     columns = ("quantity_kwh", "bid", "ask")
+    subject = "meters"
+    market_keys = ("import_price", "export_price", "prices", "tariffs", "preferences")
 
     def __init__(self, preferences: Sequence[Sequence[Any]] = ()) -> None:
         """Each preference is [buyer, seller, factor]; other pairs have the factor 1."""

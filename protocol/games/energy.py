@@ -18,6 +18,8 @@ _BLOCK_VALUES = 1 << 15
 
 class EnergyGame(Game):
     columns = ("quantity_kwh", "bid", "ask")
+    subject = "meters"
+    market_keys = ("import_price", "export_price", "prices", "tariffs")
 
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
         quantity_kwh, price = orders(sample)

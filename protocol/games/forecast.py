@@ -1,5 +1,7 @@
 """The paper's forecasting market: a coalition is worth the accuracy of its pooled forecast."""
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +15,9 @@ class ForecastGame(Game):
 
     columns = ("forecast",)
     shared_columns = ("observed", "reward")
+    subject = "forecasts"
+    market_keys = ("capacity", "reward")
+    defaults: ClassVar = {"reward": 1.0, "capacity": 1.0}
 
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
         return _reward(sample) * (1 - abs(float(_errors(sample)[coalition].mean())))

@@ -1,13 +1,16 @@
 """The interface of every game, built in or a user's own."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..rules import Kind
 from ..sample import Sample, Vector
+
+Subject = Literal["columns", "meters", "forecasts", "coalitions"]
+"""What a game's data is about. `coordinator/data/subjects` has a reader for each."""
 
 
 class Game(ABC):
@@ -19,6 +22,13 @@ class Game(ABC):
     """The data's columns that hold one number for the whole tick."""
     kind: ClassVar[Kind] = "value"
     """With "cost", `value` gives what a coalition pays, and payoffs are shares of that."""
+
+    # Only the games in `BUILT_IN_GAMES` are asked for what follows.
+    subject: ClassVar[Subject] = "columns"
+    market_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys under [market] that are for this game and not for all."""
+    defaults: ClassVar[dict[str, float]] = {}
+    """For the shared figures that neither the data nor the market file gives."""
 
     @abstractmethod
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:

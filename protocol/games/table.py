@@ -10,6 +10,8 @@ from .game import Game
 
 
 class TableGame(Game):
+    subject = "coalitions"
+
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
         membership = np.zeros((1, len(sample.players)), np.bool_)
         membership[0, coalition] = True

@@ -57,7 +57,7 @@ class Band(NamedTuple):
     """What the terms cannot show of the error: detail finer than their waves, and quadrature."""
 
 
-class Series(NamedTuple):
+class Expansion(NamedTuple):
     payoffs: Vector
     error: float
     """An estimate of the error in the worst payoff. Like the payoffs, it adds up over parts."""
@@ -77,7 +77,7 @@ def plan_bands(book: Book, refinement: float = 1.0) -> list[Band]:
     ]
 
 
-def shapley_part(bands: list[Band], size: int, part: int = 0, parts: int = 1) -> Series:
+def shapley_part(bands: list[Band], size: int, part: int = 0, parts: int = 1) -> Expansion:
     """One of `parts` equal pieces of the work. Their payoffs add up to the Shapley value."""
     payoffs, error = np.zeros(size), 0.0
     dealt = 0
@@ -94,7 +94,7 @@ def shapley_part(bands: list[Band], size: int, part: int = 0, parts: int = 1) ->
             # The terms left out weigh as much as the upper half of those kept, and resemble them.
             upper = harmonics > band.term_count
             error += float(coefficients[upper] @ np.abs(values[upper]).max(axis=1))
-    return Series(payoffs, error)
+    return Expansion(payoffs, error)
 
 
 def _band(book: Book, gaps: NDArray[np.bool_], total: float, refinement: float) -> Band:

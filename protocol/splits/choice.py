@@ -3,7 +3,10 @@
 from typing import get_args
 
 from ..errors import InputError, suggestion
-from ..rules import MAX_MEMBERS, MAX_TABLE_PLAYERS, RuleName, Rules
+from ..rules import MAX_MEMBERS, MAX_TABLE_PLAYERS, RuleName, Rules, Solution
+
+RULES: tuple[str, ...] = get_args(RuleName)
+SOLUTIONS: tuple[str, ...] = get_args(Solution)
 
 # Every peer holds the value of every pair, and one of them solves a QP with a row for each.
 MAX_PAIRS_MEMBERS = 1_000

@@ -5,12 +5,13 @@ from statistics import mean, median
 
 import numpy as np
 
-from fairtick.protocol import Rules, codec, solve
+from fairtick.protocol import Rules, solve
 from fairtick.protocol.games import EnergyGame
-from fairtick.protocol.messages import Proposal
 from fairtick.protocol.solutions.coalitions import subset_sums
 from fairtick.protocol.solutions.core import project
 from fairtick.protocol.splits import split_tick
+from fairtick.protocol.wire import codec
+from fairtick.protocol.wire.messages import Proposal
 from tests.benchmarks import bare_ring
 from tests.benchmarks.live_market import DATA, live_market, net_kwh, sample_of
 from tests.benchmarks.rows import Row, duration_text

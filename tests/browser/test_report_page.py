@@ -2,12 +2,12 @@ import re
 
 import pytest
 
-from fairtick.coordinator.records import Event
-from fairtick.coordinator.statements.period import Period
-from fairtick.coordinator.statements.report import render_report
+from fairtick.coordinator.billing.period import Period
+from fairtick.coordinator.billing.report import render_report
+from fairtick.coordinator.ledger.records import Event
 from fairtick.protocol.rules import Rules
 from fairtick.protocol.text import printable
-from tests.coordinator.statements.ledgers import HOSTILE_NAMES, Books, homes
+from tests.coordinator.billing.ledgers import HOSTILE_NAMES, Books, homes
 
 
 def write_report(folder, names):

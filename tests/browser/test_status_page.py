@@ -8,8 +8,8 @@ import pytest
 from fairtick.coordinator.page import serve_page
 from fairtick.deploy.synthetic import write_market
 from fairtick.protocol.text import printable
+from tests.coordinator.billing.ledgers import HOSTILE_NAMES
 from tests.coordinator.page.snapshots import snapshot_of
-from tests.coordinator.statements.ledgers import HOSTILE_NAMES
 from tests.support import COMMAND
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fairtick.coordinator.ledger import Ledger
+from fairtick.coordinator.ledger.reader import Ledger
 from fairtick.deploy import run_market
 from fairtick.deploy.cli import main
 from fairtick.deploy.synthetic import homes

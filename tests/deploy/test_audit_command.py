@@ -1,7 +1,7 @@
 import sqlite3
 from contextlib import closing
 
-from fairtick.coordinator.books import open_books
+from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.cli import main
 from fairtick.deploy.faults import Faults, Lie
 from tests.markets import make_market, simulate
@@ -9,7 +9,7 @@ from tests.markets import make_market, simulate
 
 def settle(folder, faults=None, **market):
     opened = make_market("forecast", **market)
-    with closing(open_books(opened, folder, durable=False)) as ledger:
+    with closing(open_ledger(opened, folder, durable=False)) as ledger:
         simulate(opened, faults, ledger=ledger)
 
 

@@ -1,5 +1,5 @@
 from fairtick.deploy.synthetic import write_market
-from fairtick.protocol.keys import KeyPair
+from fairtick.protocol.wire.keys import KeyPair
 from tests.deploy.processes import background, wait_for
 
 # The game is imported after the market file has been read, and before the coordinator listens.

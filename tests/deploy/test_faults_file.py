@@ -3,10 +3,11 @@ from itertools import groupby
 
 import pytest
 
-from fairtick.deploy.faults import LinkQuality, read_faults
-from fairtick.deploy.faults.weather import Weather
+from fairtick.deploy.faults import LinkQuality
+from fairtick.deploy.faults.links import FaultyLinks
+from fairtick.deploy.faults.plan_file import read_faults
 from fairtick.protocol import InputError
-from fairtick.protocol.messages import COORDINATOR
+from fairtick.protocol.wire.messages import COORDINATOR
 
 MEMBERS = ("a", "b", "c")
 
@@ -21,11 +22,11 @@ def read(tmp_path):
 
 
 def blocked(faults):
-    weather = Weather((), random.Random(0))
-    weather.cuts = faults.outages[0].cuts
+    faulty_links = FaultyLinks((), random.Random(0))
+    faulty_links.cuts = faults.outages[0].cuts
     nodes = {"a": "a", "b": "b", "c": "c", COORDINATOR: "0"}
     pairs = ((x, y) for x in nodes for y in nodes if x != y)
-    return " ".join(nodes[x] + nodes[y] for x, y in pairs if not weather.delays_s(x, y))
+    return " ".join(nodes[x] + nodes[y] for x, y in pairs if not faulty_links.delays_s(x, y))
 
 
 @pytest.mark.parametrize(
@@ -44,8 +45,8 @@ def test_what_a_partition_cuts(read, lines, links):
 
 def test_a_named_link_overrides_the_rest_and_inherits_from_it(read):
     faults = read('[links]\ndelay_ms = 20\n[[link]]\nbetween = ["a", "b"]\ndrop = 1')
-    weather = Weather(faults.links, random.Random(0))
-    assert [weather.delays_s(*link) for link in ("ab", "ba", "ac")] == [[], [], [0.02]]
+    faulty_links = FaultyLinks(faults.links, random.Random(0))
+    assert [faulty_links.delays_s(*link) for link in ("ab", "ba", "ac")] == [[], [], [0.02]]
 
 
 def test_a_file_as_notepad_saves_it(read):
@@ -73,8 +74,10 @@ def test_a_bad_file_is_refused(read, text, message):
 
 @pytest.mark.parametrize("burst", [1, 5])
 def test_frames_are_lost_and_repeated_as_often_as_asked(burst):
-    weather = Weather([LinkQuality(drop=0.3, burst=burst, duplicate=0.5)], random.Random(0))
-    copies = [len(weather.delays_s("a", "b")) for _ in range(50_000)]
+    faulty_links = FaultyLinks(
+        [LinkQuality(drop=0.3, burst=burst, duplicate=0.5)], random.Random(0)
+    )
+    copies = [len(faulty_links.delays_s("a", "b")) for _ in range(50_000)]
     runs = [len(list(run)) for count, run in groupby(copies) if count == 0]
     assert sum(runs) / len(copies) == pytest.approx(0.3, abs=0.02)
     assert sum(runs) / len(runs) == pytest.approx(max(burst, 1 / 0.7), rel=0.1)

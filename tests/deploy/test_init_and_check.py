@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from fairtick.coordinator.feeds import open_market
+from fairtick.coordinator.market.opening import open_market
 from fairtick.deploy.cli import main
 from fairtick.deploy.synthetic import EXAMPLES, forecasts, homes
-from tests.coordinator.feeds.markets import BERLIN, ENERGY, HOMES, INPUTS, at, write
+from tests.coordinator.data.markets import BERLIN, ENERGY, HOMES, INPUTS, at, write
 
 
 @pytest.mark.parametrize("members", [1, 5])

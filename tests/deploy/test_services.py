@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 import zmq
 
-from fairtick.protocol.keys import KeyPair
+from fairtick.protocol.wire.keys import KeyPair
 from tests.deploy.processes import (
     background,
     refusal,

@@ -5,13 +5,14 @@ import pytest
 from msgspec.structs import replace
 
 from fairtick.coordinator.audit import audit_ledger
-from fairtick.coordinator.books import open_books
+from fairtick.coordinator.market.market import Timing
+from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.faults import Faults, Lie, LinkQuality, Outage
-from fairtick.deploy.faults.plan import Cut
+from fairtick.deploy.faults.plan import Blockage
 from fairtick.deploy.simulator import Simulation
-from fairtick.protocol import Network, Sample, codec, solve
-from fairtick.protocol.market import Timing
-from fairtick.protocol.messages import COORDINATOR, Claims, Job, Share, Shares
+from fairtick.protocol import Network, Sample, solve
+from fairtick.protocol.wire import codec
+from fairtick.protocol.wire.messages import COORDINATOR, Claims, Job, Share, Shares
 from tests.deploy.processes import refusal, succeed, write_homes, write_toml
 from tests.markets import make_market, payoff_matrix, simulate
 from tests.published_games import GAMES
@@ -22,7 +23,7 @@ def crash(node, at_tick, for_s=None, after_s=0.0):
 
 
 def ledger_of(opened, *outages, **faults):
-    return simulate(opened, Faults(outages=outages, **faults)).clerk.ledger
+    return simulate(opened, Faults(outages=outages, **faults)).coordinator.ledger
 
 
 def test_a_seed_gives_the_same_ledger_byte_for_byte_and_another_seed_does_not(tmp_path):
@@ -93,7 +94,7 @@ def test_a_long_backlog_does_not_hold_up_live_ticks():
 def test_when_peers_cannot_reach_each_other_one_stands_in_by_the_deadline():
     opened = make_market(timing=Timing(pace_s=1, deadline_s=2))
     left, right = frozenset({"m0", "m1"}), frozenset({"m2", "m3"})
-    split = Outage("partition", ("m0",), 1, 20, cuts=(Cut(left, right), Cut(right, left)))
+    split = Outage("partition", ("m0",), 1, 20, cuts=(Blockage(left, right), Blockage(right, left)))
     first, second = ledger_of(opened, split).revisions(1)
     assert first.status == "provisional"
     assert first.latency_s == pytest.approx(2)
@@ -102,7 +103,7 @@ def test_when_peers_cannot_reach_each_other_one_stands_in_by_the_deadline():
 
 def test_a_peer_that_cannot_hear_the_coordinator_counts_as_away():
     deaf = Outage(
-        "partition", ("m2",), 1, None, cuts=(Cut(frozenset([COORDINATOR]), frozenset(["m2"])),)
+        "partition", ("m2",), 1, None, cuts=(Blockage(frozenset([COORDINATOR]), frozenset(["m2"])),)
     )
     assert [s.missing for s in ledger_of(make_market(), deaf).settlements()][1:] == [("m2",)] * 5
 
@@ -135,9 +136,9 @@ def test_the_audit_blames_the_liar_alone_at_that_tick_alone(game, solution, abou
 
 def test_the_audit_blames_a_peer_that_alters_a_share_in_passing():
     opened = make_market("forecast", "shapley", members=6, ticks=1, network=Network("line"))
-    simulation = Simulation(opened, open_books(opened, None))
-    station = simulation._nodes["m2"].station
-    honest = station.machine.poll
+    simulation = Simulation(opened, open_ledger(opened, None))
+    endpoint = simulation._nodes["m2"].endpoint
+    honest = endpoint.machine.poll
 
     def tamper(message):
         if not isinstance(message, Shares):
@@ -145,21 +146,23 @@ def test_the_audit_blames_a_peer_that_alters_a_share_in_passing():
         shares = (Share(s.player, s.vector + (s.player == 0)) for s in message.shares)
         return replace(message, shares=tuple(shares))
 
-    station.machine.poll = lambda now_s: [(to, tamper(message)) for to, message in honest(now_s)]
+    endpoint.machine.poll = lambda now_s: [(to, tamper(message)) for to, message in honest(now_s)]
     simulation.run()
-    findings = audit_ledger(simulation.clerk.ledger, opened.game).findings
+    findings = audit_ledger(simulation.coordinator.ledger, opened.game).findings
     assert {finding.peer for finding in findings if finding.peer} == {"m2"}
 
 
 def test_ticks_that_a_peer_always_fails_do_not_block_the_backlog_behind_them():
     opened = make_market("forecast", "shapley", ticks=12, timing=Timing(pace_s=1))
-    simulation = Simulation(opened, open_books(opened, None), Faults(outages=(crash("m1", 8, 30),)))
-    simulation.clerk._serving = True
-    agent = simulation._nodes["m2"].station.machine
+    simulation = Simulation(
+        opened, open_ledger(opened, None), Faults(outages=(crash("m1", 8, 30),))
+    )
+    simulation.coordinator._serving = True
+    agent = simulation._nodes["m2"].endpoint.machine
     honest = agent.splitter
     agent.splitter = lambda job: honest(job) if job.tick >= 6 else 1 / 0
     simulation.run(until_s=200)
-    statuses = [s.status for s in simulation.clerk.ledger.settlements()]
+    statuses = [s.status for s in simulation.coordinator.ledger.settlements()]
     assert statuses == ["provisional"] * 6 + ["final"] * 6
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairtick.coordinator.ledger import Ledger
+from fairtick.coordinator.ledger.reader import Ledger
 from fairtick.deploy.synthetic import forecasts
 from tests.peer.matrix_form import forecast_tables
 

@@ -6,12 +6,14 @@ from functools import partial
 import numpy as np
 import pytest
 
-from fairtick.coordinator.books import open_books
+from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.simulator import Simulation
 from fairtick.peer import Agent, RefusedError
 from fairtick.protocol import Network, Rules
-from fairtick.protocol.codec import VersionError
-from fairtick.protocol.messages import (
+from fairtick.protocol.solutions.shapley import shapley_value
+from fairtick.protocol.splits import split_tick
+from fairtick.protocol.wire.codec import VersionError
+from fairtick.protocol.wire.messages import (
     COORDINATOR,
     Agenda,
     Ask,
@@ -22,11 +24,9 @@ from fairtick.protocol.messages import (
     Share,
     Shares,
 )
-from fairtick.protocol.packing import MalformedError
-from fairtick.protocol.solutions.shapley import shapley_value
-from fairtick.protocol.splits import split_tick
+from fairtick.protocol.wire.packing import MalformedError
 from tests.markets import make_market
-from tests.protocol.fuzzing import damage
+from tests.protocol.wire.fuzzing import damage
 
 OPENED = make_market("forecast", "shapley", members=3, ticks=1)
 RULES, SAMPLE = OPENED.market.rules, OPENED.feed.samples[0]
@@ -140,11 +140,11 @@ def test_no_frame_however_wrong_ends_a_peer_or_the_coordinator(settings):
     """Damaged copies race the real frames, so they meet the very jobs that they name."""
     opened, dropped = make_market(**settings, ticks=3), 0
     for seed in range(25):
-        simulation = Simulation(opened, open_books(opened, None))
-        simulation.clerk._serving = True
+        simulation = Simulation(opened, open_ledger(opened, None))
+        simulation.coordinator._serving = True
         simulation.tap = partial(forge, simulation, random.Random(seed))
         simulation.run(until_s=0.5)
-        dropped += sum(node.station.machine.dropped.total() for node in simulation._nodes.values())
+        dropped += sum(node.endpoint.machine.dropped.total() for node in simulation._nodes.values())
     assert dropped > 500
 
 

@@ -5,10 +5,10 @@ from itertools import permutations
 
 import numpy as np
 
-from fairtick.deploy.faults.plan import Cut, Faults, LinkQuality, Outage
+from fairtick.coordinator.market.market import Timing
+from fairtick.deploy.faults.plan import Blockage, Faults, LinkQuality, Outage
 from fairtick.protocol import Network
-from fairtick.protocol.market import Timing
-from fairtick.protocol.messages import COORDINATOR
+from fairtick.protocol.wire.messages import COORDINATOR
 from tests.markets import make_market, names, random_sample
 
 TOPOLOGIES = ("ring", "complete", "line", "star", "regular", "random", "edges")
@@ -72,7 +72,7 @@ def _outage(chance, members, ticks):
         others = set(nodes) - set(struck)
         if len(others) > 1 and chance.random() < 0.3:
             others.discard(COORDINATOR)  # It sees everybody, while they cannot see each other.
-        cuts = [Cut(*sides) for sides in permutations([frozenset(struck), frozenset(others)])]
+        cuts = [Blockage(*sides) for sides in permutations([frozenset(struck), frozenset(others)])]
         cuts = tuple(cuts if chance.random() < 0.6 else [chance.choice(cuts)])
     return Outage(
         kind,

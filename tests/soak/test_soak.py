@@ -2,9 +2,9 @@
 
 import pytest
 
-from fairtick.coordinator import machine
-from fairtick.coordinator.attempt import Attempt
-from fairtick.coordinator.ledger_writer import LedgerWriter
+from fairtick.coordinator.ledger.writer import LedgerWriter
+from fairtick.coordinator.ticks import machine
+from fairtick.coordinator.ticks.attempt import Attempt
 from fairtick.peer.pooling import Flood
 from tests.soak.checkers import BrokenPromiseError
 from tests.soak.trial import run_trial

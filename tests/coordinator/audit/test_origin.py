@@ -3,7 +3,7 @@ import json
 import pytest
 
 from fairtick.coordinator.audit import ledger_game
-from fairtick.coordinator.ledger_writer import LedgerWriter
+from fairtick.coordinator.ledger.writer import LedgerWriter
 from fairtick.protocol import InputError, Rules
 
 GAME = """

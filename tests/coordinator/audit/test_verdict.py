@@ -7,14 +7,14 @@ from msgspec.structs import replace
 from fairtick.coordinator.audit import audit_ledger
 from fairtick.deploy.faults import Faults, Lie, Outage
 from fairtick.protocol import Sample
-from fairtick.protocol.messages import Claim, Receipt, Share
-from fairtick.protocol.packing import pack
+from fairtick.protocol.wire.messages import Claim, Handover, Share
+from fairtick.protocol.wire.packing import pack
 from tests.markets import make_market, names, random_sample, simulate
 
 
 class Books:
     def __init__(self, opened, faults=None):
-        self.game, self.ledger = opened.game, simulate(opened, faults).clerk.ledger
+        self.game, self.ledger = opened.game, simulate(opened, faults).coordinator.ledger
 
     def execute(self, script):
         self.ledger._db.executescript(script)
@@ -179,7 +179,7 @@ def test_a_false_claim_is_put_down_to_its_owner_not_to_those_who_repeat_it():
         {"shares": (Share(9, np.zeros(4)),)},
         {"shares": (Share(0, np.zeros(3)),)},
         {"shares": (Share(0, np.zeros(4)),)},
-        {"receipts": (Receipt(0, 9, 0),)},
+        {"receipts": (Handover(0, 9, 0),)},
     ],
 )
 def test_an_impossible_report_names_its_sender(change):
@@ -190,8 +190,8 @@ def test_an_impossible_report_names_its_sender(change):
 
 def test_a_share_altered_on_its_way_is_traced_to_the_peer_that_altered_it():
     books = patchy_books()
-    books.change_report("m2", receipts=(Receipt(0, 1, 7),))
-    books.change_report("m3", receipts=(Receipt(0, 2, 7),))
+    books.change_report("m2", receipts=(Handover(0, 1, 7),))
+    books.change_report("m3", receipts=(Handover(0, 2, 7),))
     assert books.liars() == {("m1", 0)}
-    books.change_report("m1", receipts=(Receipt(0, 2, 7),))
+    books.change_report("m1", receipts=(Handover(0, 2, 7),))
     assert books.liars() == {("m1", 0), ("m2", 0)}

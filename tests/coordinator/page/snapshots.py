@@ -4,7 +4,7 @@ import time
 
 import msgspec
 
-from fairtick.coordinator.snapshot import PeerState, RecentTick, Snapshot
+from fairtick.coordinator.ticks.snapshot import PeerState, RecentTick, Snapshot
 
 
 def snapshot_of(names, down=(), hops=(1,), **changes):

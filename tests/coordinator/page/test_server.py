@@ -8,7 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fairtick.coordinator.page import serve_page, server
-from fairtick.coordinator.snapshot import Snapshot
+from fairtick.coordinator.ticks.snapshot import Snapshot
 from tests.coordinator.page.snapshots import snapshot_of
 
 NAMES = ("a", 'b"\\\nfairtick_running 0', "c")

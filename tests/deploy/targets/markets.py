@@ -7,7 +7,7 @@ import time
 import tomllib
 
 from fairtick.deploy.cli import main
-from fairtick.protocol.keys import KeyPair
+from fairtick.protocol.wire.keys import KeyPair
 
 ODD_NAMES = [
     *("Haus 3", "haus-3", "École", "ecole", "no", "y", "1e3", "007", "coordinator", "A", "a", "-x"),

@@ -13,9 +13,9 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from fairtick.coordinator.feeds import open_market
+from fairtick.coordinator.market.opening import open_market
 from fairtick.deploy.synthetic import write_market
-from fairtick.protocol.keys import KeyPair
+from fairtick.protocol.wire.keys import KeyPair
 from tests.deploy.targets.markets import (
     MARKET,
     ODD_NAMES,

@@ -5,12 +5,12 @@ import tomllib
 
 import pytest
 
-from fairtick.coordinator.feeds import open_market
+from fairtick.coordinator.market.opening import open_market
 from fairtick.deploy.synthetic import EXAMPLES, write_market
-from fairtick.protocol.description import read_description
 from fairtick.protocol.games import load_game
-from fairtick.protocol.keys import KeyPair
-from fairtick.protocol.packing import pack
+from fairtick.protocol.wire.description import read_description
+from fairtick.protocol.wire.keys import KeyPair
+from fairtick.protocol.wire.packing import pack
 from tests.deploy.targets.markets import (
     MARKET,
     deploy,

@@ -10,7 +10,7 @@ import sys
 
 import pytest
 
-from fairtick.protocol.description import read_description
+from fairtick.protocol.wire.description import read_description
 from tests.deploy.targets.markets import (
     MARKET,
     ODD_NAMES,

@@ -4,8 +4,8 @@ import unicodedata
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fairtick.coordinator.data.tables.names import name_key
 from fairtick.deploy.targets.slugs import MAX_DEPLOYMENT_NAME, peer_slug
-from fairtick.protocol.files.names import name_key
 from tests.deploy.targets.markets import ODD_NAMES
 
 DNS_LABEL = re.compile(r"[a-z]([a-z0-9-]{0,61}[a-z0-9])?")

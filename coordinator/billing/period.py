@@ -1,0 +1,75 @@
+"""The stretch of a ledger that a statement covers, by the calendar of the market's zone."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from datetime import date, datetime
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from ...protocol.errors import InputError
+from ..ledger.reader import Ledger
+from ..ledger.records import Settlement, Tick
+
+CALENDAR_UNITS: dict[str, Callable[[date], str]] = {
+    "day": date.isoformat,
+    "month": lambda day: f"{day:%Y-%m}",
+    "quarter": lambda day: f"{day.year}-Q{(day.month + 2) // 3}",
+    "year": lambda day: str(day.year),
+}
+
+
+class Period:
+    """The ticks that start on a day from `first` to `last`, both included. It is never empty."""
+
+    def __init__(self, ledger: Ledger, first: date | None = None, last: date | None = None) -> None:
+        self.ledger, self.first_day, self.last_day = ledger, first, last
+        try:
+            self.zone = ZoneInfo(ledger.timezone)
+        except (ZoneInfoNotFoundError, ValueError):
+            raise InputError(f"{ledger.path}: unknown time zone {ledger.timezone!r}") from None
+        everything = range(ledger.tick_count())
+        if not everything:
+            raise InputError(f"{ledger.path}: the ledger holds no ticks yet")
+        if first and last and first > last:
+            raise InputError(f"--from {first} is later than --to {last}")
+        self.numbers = range(
+            bisect_left(everything, True, key=lambda n: self._day(n) >= (first or date.min)),
+            bisect_left(everything, True, key=lambda n: self._day(n) > (last or date.max)),
+        )
+        if not self.numbers:
+            raise InputError(
+                f"{ledger.path}: no tick falls on those dates; the ledger runs from "
+                f"{self._day(0)} to {self._day(everything[-1])} ({self.zone})"
+            )
+        self.start, self.last_start = (self.local(self.tick(self.numbers[i])) for i in (0, -1))
+
+    def __iter__(self) -> Iterator[tuple[Tick, Settlement | None]]:
+        """Each tick in order. It has no settlement until its newest data has been settled."""
+        settlements = self.ledger.settlements(self.start)
+        ahead = next(settlements, None)
+        for number in self.numbers:
+            tick = self.tick(number)
+            if ahead is None or ahead.tick != number:
+                yield tick, None
+                continue
+            yield tick, ahead if ahead.version == tick.version else None
+            ahead = next(settlements, None)
+
+    def tick(self, number: int) -> Tick:
+        tick = self.ledger.tick(number)
+        if tick is None:
+            raise InputError(f"{self.ledger.path}: the ledger is damaged: tick {number} is gone")
+        return tick
+
+    def local(self, tick: Tick) -> datetime:
+        return tick.time.astimezone(self.zone)
+
+    def dates(self) -> str:
+        first, last = spoken_date(self.start), spoken_date(self.last_start)
+        return first if first == last else f"{first} to {last}"
+
+    def _day(self, number: int) -> date:
+        return self.local(self.tick(number)).date()
+
+
+def spoken_date(day: date) -> str:
+    return f"{day.day} {day:%B %Y}"

@@ -1,0 +1,119 @@
+"""The report: one HTML file that needs nothing else, with a printable statement for each member."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...protocol.games import Game
+from ...protocol.splits.choice import describe_rule
+from . import wording
+from .accounts import Accounts, postings
+from .bills import Bill, bills_of, caveats
+from .charts import Chart, Trace, draw
+from .coverage import gaps_in
+from .entries import TRADING_GAMES
+from .incidents import incidents_in
+from .markup import templates
+from .period import Period
+from .timeline import Timeline
+from .tracking import measure_tracking
+
+_MOST_SKIP_REASONS = 5
+
+
+def render_report(period: Period, load_game: Callable[[], Game]) -> str:
+    """It takes one pass over the ledger, and its size does not grow with the number of ticks."""
+    ledger, rules = period.ledger, period.ledger.rules
+    members = ledger.members()
+    timeline = Timeline(period)
+    whole, steps = Accounts(members), [Accounts(members) for _ in range(timeline.length)]
+    skip_reasons: Counter[str] = Counter()
+    revised = empty_cores = 0
+    for posting in postings(period):
+        whole.add(posting)
+        steps[timeline.step(posting.tick.number, posting.local_time)].add(posting)
+        if settlement := posting.settlement:
+            revised += settlement.revision > 0
+            empty_cores += settlement.epsilon > 0
+            if settlement.status == "skipped":
+                skip_reasons[posting.tick.skip_reason or settlement.note] += 1
+
+    whole.gaps = gaps_in(period)
+    bills = bills_of(rules, whole)
+    payoffs = np.array([step.sums["payoff"] for step in steps])
+    noun, exact = wording.payoff_noun(rules), rules.tracking.method == "exact"
+    return (
+        templates()
+        .get_template("report.html")
+        .render(
+            rules=rules,
+            trading=rules.game in TRADING_GAMES,
+            synthetic=ledger.synthetic,
+            period=period,
+            unit=timeline.unit,
+            time_labels=timeline.labels(),
+            rule_in_words=describe_rule(rules),
+            noun=noun,
+            meaning=wording,
+            bills=bills,
+            totals=_totals(bills),
+            ticks=whole.ticks,
+            pool_error=_mean_fact(whole, "error"),
+            caveats=list(caveats(whole, bills)),
+            value_chart=draw([Trace(rules.kind, "main", payoffs.sum(axis=1))]),
+            game_chart=_game_chart(rules.game, steps),
+            member_charts={
+                member: draw([Trace(noun, "main", figures)])
+                for member, figures in zip(members, payoffs.T, strict=True)
+            },
+            tracking=None if exact else measure_tracking(period, timeline, load_game),
+            incidents=incidents_in(period),
+            skip_reasons=skip_reasons.most_common(_MOST_SKIP_REASONS),
+            revised=revised,
+            empty_cores=empty_cores,
+        )
+    )
+
+
+def _totals(bills: list[Bill]) -> dict[str, Any]:
+    """The sum of each column of figures; None if any of them is unknown."""
+    columns = {name: [bill[name] for bill in bills] for name in bills[0]}
+    return {
+        name: None if None in column else sum(column)
+        for name, column in columns.items()
+        if not isinstance(column[0], str)
+    }
+
+
+def _mean_fact(accounts: Accounts, name: str) -> float:
+    ticks = accounts.ticks["final"] + accounts.ticks["provisional"]
+    return accounts.facts[name] / ticks if ticks else np.nan
+
+
+def _game_chart(game: str, steps: list[Accounts]) -> Chart | None:
+    if game in TRADING_GAMES:
+        local_kwh, imported_kwh, exported_kwh = (
+            np.array([step.sums[name].sum() for step in steps])
+            for name in ("bought_local_kwh", "bought_grid_kwh", "sold_grid_kwh")
+        )
+        return draw(
+            [
+                Trace("Bought from the grid", "pale", local_kwh + imported_kwh),
+                Trace("Traded locally", "main", local_kwh),
+                Trace("Sold to the grid", "warm", -exported_kwh),
+            ]
+        )
+    if game == "forecast":
+        facts = (
+            ("Mean error", "warm", "error"),
+            ("Outcome", "line-ink", "observed"),
+            ("Pooled forecast", "line-main", "pooled_forecast"),
+        )
+        series = [
+            Trace(label, style, 100 * np.array([_mean_fact(step, name) for step in steps]))
+            for label, style, name in facts
+        ]
+        return draw(series, "%")
+    return None

@@ -1,0 +1,1 @@
+"""From rows of text to series: which column holds what, and for whom."""

@@ -1,0 +1,256 @@
+"""A whole file's rows as arrays.
+
+Times and labels repeat, so each distinct text is read once and a row keeps only its code. Figures
+are converted a batch at a time. A row of two figures takes 28 bytes.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....protocol.errors import InputError
+from ....protocol.sample import Vector
+from ..tables.numbers import CellError
+from ..tables.table import Row, fit, is_blank
+from ..times.stamps import HOUR_US, Stamp
+from .layout import Column
+from .rows import Label, RowReader
+
+# Seven times a year of 15-minute load and PV for 100 homes.
+MAX_FIGURES = 50_000_000
+# Every coalition of 20 players, each spelt in two ways; or four years of minutes.
+MAX_DISTINCT = 1 << 21
+_BATCH_CELLS = 8_192
+_LEFT_OUT = -1
+
+Codes = NDArray[np.int32]
+Thing = TypeVar("Thing")
+
+
+@dataclass(frozen=True)
+class Cells:
+    path: Path
+    columns: tuple[Column, ...]
+    stamps: list[Stamp]
+    labels: list[Label]
+    stamp_codes: Codes
+    label_codes: Codes
+    lines: Codes
+    values: Vector
+    """Rows × columns, NaN where there is no value."""
+    warnings: tuple[str, ...]
+
+    def place(self, row: int | np.integer) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
+
+class _Codebook(dict[tuple[str, ...], int], Generic[Thing]):
+    """From cells to the code of what they mean."""
+
+    def __init__(self, read: Callable[[Sequence[str]], Thing | None]) -> None:
+        self.read = read
+        self.codes: dict[Thing, int] = {}
+
+    def __missing__(self, cells: tuple[str, ...]) -> int:
+        thing = self.read(cells)
+        if len(self) >= MAX_DISTINCT:
+            raise CellError(f"there are more than {MAX_DISTINCT:,} different times or names")
+        self[cells] = _LEFT_OUT if thing is None else self.codes.setdefault(thing, len(self.codes))
+        return self[cells]
+
+    def encode(self, rows: list[list[str]], columns: Sequence[int]) -> Codes:
+        if not columns:
+            return np.full(len(rows), self[()], dtype=np.int32)
+        keys = zip(*([row[at] for row in rows] for at in columns), strict=True)
+        return np.fromiter(map(self.__getitem__, keys), np.int32, len(rows))
+
+
+def read_cells(
+    path: Path, rows: Iterable[Row], reader: RowReader, wanted: Callable[[str], bool]
+) -> Cells:
+    """`wanted` is asked about each member's name. The others' figures are never looked at."""
+    cells = _Collector(path, reader, wanted).collect(iter(rows))
+    return _spread_days(cells) if reader.layout.has_day_rows else cells
+
+
+class _Collector:
+    def __init__(self, path: Path, reader: RowReader, wanted: Callable[[str], bool]) -> None:
+        self.path, self.reader, self.layout, self.wanted = path, reader, reader.layout, wanted
+        self.columns = tuple(
+            column
+            for column in self.layout.columns
+            if column.member is None or wanted(column.member)
+        )
+        self.stamps = _Codebook(reader.stamp if self.layout.time else lambda _: Stamp(0, 0))
+        self.labels = _Codebook(self._label)
+        self.short_lines: list[int] = []
+        self.passed_lines: list[int] = []
+        self.void_lines: list[int] = []
+
+    def collect(self, rows: Iterable[Row]) -> Cells:
+        size = max(16, _BATCH_CELLS // len(self.layout.header))
+        parts: tuple[list[np.ndarray], ...] = ([], [], [], [])
+        count = 0
+        if self.reader.form.untimed_rows == "fill_down" and self.layout.time:
+            rows = ((line, self.reader.times.filled_down(cells)) for line, cells in rows)
+        while batch := list(islice(rows, size)):
+            for arrays, array in zip(parts, self._read(batch), strict=True):
+                arrays.append(array)
+            count += len(batch)
+            if count * max(1, len(self.columns)) > MAX_FIGURES:
+                raise InputError(
+                    f"{self.path}: there are more figures than the limit of {MAX_FIGURES:,}; "
+                    "settle a shorter period at a time"
+                )
+        if not self.stamps.codes:
+            raise InputError(f"{self.path}: there are no rows of data under the header")
+        stamp_codes, label_codes, lines, values = map(np.concatenate, parts)
+        return Cells(
+            self.path,
+            self.columns,
+            list(self.stamps.codes),
+            list(self.labels.codes),
+            stamp_codes,
+            label_codes,
+            lines,
+            values,
+            self._warnings(),
+        )
+
+    def _read(self, batch: list[Row]) -> tuple[Codes, Codes, Codes, Vector]:
+        try:
+            if any(len(cells) != len(self.layout.header) for _, cells in batch):
+                raise CellError
+            stamps, labels = self._encode(batch)
+        except CellError:
+            batch = [(line, row) for line, cells in batch if (row := self._sift(line, cells))]
+            stamps, labels = self._encode(batch)
+        if not (kept := labels != _LEFT_OUT).all():
+            batch = [row for row, keep in zip(batch, kept.tolist(), strict=True) if keep]
+        lines = np.array([line for line, _ in batch], dtype=np.int32)
+        values = self._figures(batch)
+        self._amend(values, batch)
+        return stamps[kept], labels[kept], lines, values
+
+    def _amend(self, values: Vector, batch: list[Row]) -> None:
+        """`reader.figure` for a whole batch, visiting only the cells that it would change."""
+        reader = self.reader
+        for row, at in np.argwhere(np.isnan(values)).tolist() if reader.form.empty_is_zero else ():
+            cells, column = batch[row][1], self.columns[at]
+            label = None if column.role else reader.label([cells[i] for i in reader.label_columns])
+            values[row, at] = reader.figure(cells, column, label or Label(None, None, ""))
+        voids: dict[tuple[int, ...], list[int]] = {(): []}
+        for at, column in enumerate(self.columns):
+            if column.statuses not in voids:
+                found = (row for row, one in enumerate(batch) if reader.is_void(one[1], column))
+                voids[column.statuses] = list(found)
+            if voids[column.statuses]:
+                values[voids[column.statuses], at] = np.nan
+        self.void_lines += [batch[row][0] for row in sorted({*chain(*voids.values())})]
+
+    def _encode(self, batch: list[Row]) -> tuple[Codes, Codes]:
+        rows = [cells for _, cells in batch]
+        stamps = self.stamps.encode(rows, self.layout.stamp_columns)
+        return stamps, self.labels.encode(rows, self.reader.label_columns)
+
+    def _sift(self, line: int, cells: list[str]) -> list[str] | None:
+        """The row at the header's width, or None if it holds no data."""
+        if self.layout.has_day_rows:
+            self._check_day_fits(line, cells)
+        try:
+            row = fit(cells, len(self.layout.header))
+            if not self.layout.time and self.reader.is_furniture(row):
+                return None
+            self.stamps[tuple(row[at] for at in self.layout.stamp_columns)]
+            self.labels[tuple(row[at] for at in self.reader.label_columns)]
+        except CellError as error:
+            if not self.reader.is_furniture(cells):
+                raise InputError(f"{self.path}, line {line}: {error}") from None
+            if not is_blank(cells):
+                self.passed_lines.append(line)
+            return None
+        if self.columns and len(cells) <= max(column.index for column in self.columns):
+            self.short_lines.append(line)
+        return row
+
+    def _check_day_fits(self, line: int, cells: list[str]) -> None:
+        """A day with an hour more or less would put its later figures under the wrong times."""
+        width = len(self.layout.header)
+        if len(cells) >= width and is_blank(cells[width:]):
+            return
+        try:
+            day = self.reader.stamp([cells[at] for at in self.layout.stamp_columns])
+        except (CellError, IndexError):
+            return
+        hours = self.reader.times.day_length_us(day) / HOUR_US
+        if hours != 24 and (hours > 24) == (len(cells) > width):
+            raise InputError(
+                f"{self.path}, line {line}: the clocks change on this day, and its {hours:g} hours "
+                "do not fit the header's times. Export the data with a row for each time, or in "
+                "UTC, which `timezone` under [data] then names"
+            )
+
+    def _label(self, cells: Sequence[str]) -> Label | None:
+        if not self.layout.time and cells and self.reader.is_heading(cells[0]):
+            raise CellError(f"{cells[0]!r} is no member's name")
+        label = self.reader.label(cells)
+        if label is None or label.member is None or self.wanted(label.member):
+            return label
+        # The row of someone who takes no part may still hold the tick's shared figures.
+        shared = any(column.role in self.reader.vocabulary.shared for column in self.columns)
+        return Label(None, None, "") if shared else None
+
+    def _figures(self, batch: list[Row]) -> Vector:
+        texts = [[cells[column.index] for _, cells in batch] for column in self.columns]
+        plain = self.reader.numbers.read_plain(list(chain.from_iterable(texts)))
+        if plain is not None:
+            return plain.reshape(len(texts), len(batch)).T
+        values = np.empty((len(batch), len(texts)))
+        for row, (line, cells) in enumerate(batch):
+            try:
+                values[row] = [self.reader.number(cells[one.index], one) for one in self.columns]
+            except CellError as error:
+                raise InputError(f"{self.path}, line {line}, {error}") from None
+        return values
+
+    def _warnings(self) -> tuple[str, ...]:
+        causes = {
+            "a total, note or header, and passed over": self.passed_lines,
+            "shorter than the header, so the last cells count as empty": self.short_lines,
+            "marked as missing or invalid, so the figures count as a gap": self.void_lines,
+        }
+        return tuple(
+            f"{self.path.name}, line {lines[0]}"
+            f"{f' and {len(lines) - 1:,} more' if len(lines) > 1 else ''}: {cause}"
+            for cause, lines in causes.items()
+            if lines
+        )
+
+
+def _spread_days(cells: Cells) -> Cells:
+    """Turn each row of a day into a row for each of its times."""
+    at = [place for place, column in enumerate(cells.columns) if column.clock_us is not None]
+    clocks_us = [cells.columns[place].clock_us or 0 for place in at]
+    rest = [place for place in range(len(cells.columns)) if place not in at]
+    if len(cells.stamps) * len(at) > MAX_DISTINCT:
+        raise InputError(f"{cells.path}: there are more than {MAX_DISTINCT:,} different times")
+    return replace(
+        cells,
+        columns=(cells.columns[at[0]], *(cells.columns[place] for place in rest)),
+        stamps=[
+            Stamp(day.wall_us + clock_us, day.offset_us)
+            for day in cells.stamps
+            for clock_us in clocks_us
+        ],
+        stamp_codes=(cells.stamp_codes[:, None] * len(at) + np.arange(len(at), dtype="i4")).ravel(),
+        label_codes=cells.label_codes.repeat(len(at)),
+        lines=cells.lines.repeat(len(at)),
+        values=np.column_stack(
+            [cells.values[:, at].ravel(), cells.values[:, rest].repeat(len(at), axis=0)]
+        ),
+    )

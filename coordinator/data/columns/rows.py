@@ -1,0 +1,230 @@
+"""What one row says. Files and live feeds both read their cells here."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from ...market.market import DataFormat
+from ..settings import excerpt, quoted, settle_with
+from ..tables.names import is_total, name_key, name_problem, words
+from ..tables.numbers import CellError, NumberReader, is_number
+from ..tables.table import is_comment, trim
+from ..times.row_times import RowTimes
+from ..times.stamps import Stamp, clock_us, is_clock, is_date
+from ..times.zones import StatedZone, ZoneError
+from .layout import Column, Layout
+from .vocabulary import METERED, Meaning, Vocabulary, unit_name
+
+ENERGY_UNITS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
+POWER_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
+_MORE_TOTALS = re.compile(
+    r".* (totals?|summe|gesamt|totaal|totale)|(total|sum|summe) (of|all|aller|community|general).*"
+    r"|gesamtergebnis|insgesamt|eindtotaal|all (members|homes|meters)"
+)
+_VOID = re.compile(
+    r"^(?!(no|not|kein|keine|ohne) (errors?|fault|fehler|missing))(.* )?"
+    r"(missing|invalid|not (valid|available)|no (data|value|reading)|unavailable|error|faulty?"
+    r"|failed|bad|null|offline|fehlt|fehlend\w*|fehler(haft)?|ungu(e)?ltig|gestort|kein wert"
+    r"|manquante?|invalide|ontbreekt|ongeldig)\b"
+)
+
+
+class Label(NamedTuple):
+    """What a row says about all of its figures."""
+
+    member: str | None
+    channel: Meaning | None
+    unit: str
+
+
+class RowReader:
+    def __init__(
+        self,
+        layout: Layout,
+        vocabulary: Vocabulary,
+        form: DataFormat,
+        look_ahead: Callable[[], Iterable[Sequence[str]]],
+        *,
+        point_is_usual: bool,
+        zone: StatedZone | None = None,
+    ) -> None:
+        """`look_ahead` gives the rows, for when one cell alone can be read in two ways."""
+        self.layout, self.vocabulary, self.form = layout, vocabulary, form
+        self.label_columns = [
+            at for at in (layout.member, layout.channel, layout.unit) if at is not None
+        ]
+        self._ignored = set(map(name_key, form.ignore))
+        self._header_words = [words(name) for name in layout.header if name]
+
+        def whole_rows() -> Iterable[Sequence[str]]:
+            width = len(layout.header)
+            return ([*row, *[""] * (width - len(row))] for row in look_ahead())
+
+        self.zone = zone or StatedZone(ZoneInfo("UTC"), form.timezone)
+        self.times = RowTimes(layout, form, self.zone, whole_rows)
+        self.stamps = self.times.stamps
+        self.numbers = NumberReader(
+            decimal=form.decimal,
+            point_is_usual=point_is_usual,
+            missing=form.missing,
+            look_ahead=lambda: (row[one.index] for row in whole_rows() for one in layout.columns),
+            advice=_decimal_advice(point_is_usual),
+        )
+
+    def stamp(self, cells: Sequence[str]) -> Stamp:
+        """From the cells of `layout.stamp_columns`."""
+        if not all(map(trim, cells[: len(self.layout.time)])):
+            raise CellError(f"the row has no time{self._untimed_advice()}")
+        text = self.times.text(cells)
+        if self.vocabulary.subject == "prices" and is_clock(text):
+            return Stamp(clock_us(text), 0)  # A price that returns every day.
+        try:
+            return self.times.read(cells)
+        except ZoneError as error:
+            if self.vocabulary.subject == "prices":  # The key is the data file's alone.
+                raise CellError(f"{error} Name it like Europe/Berlin, or remove it.") from None
+            raise CellError(f"{error} {error.advice}") from None
+
+    def label(self, cells: Sequence[str]) -> Label | None:
+        """From the cells of `label_columns`. None for a row that the market file leaves out."""
+        texts = dict(zip(self.label_columns, (str(trim(cell)) for cell in cells), strict=True))
+        if any(name_key(text) in self._ignored for text in texts.values()):
+            return None
+        member, channel, unit = (
+            None if at is None else texts[at]
+            for at in (self.layout.member, self.layout.channel, self.layout.unit)
+        )
+        meaning = None if channel is None else self._channel(channel)
+        if member is not None and self.vocabulary.subject == "forecast":
+            named = self.vocabulary.meaning(member)
+            given = any(column.role == "observed" for column in self.layout.columns)
+            meaning = named if named and named.role == "observed" and not given else meaning
+        if meaning and meaning.role in self.vocabulary.shared:
+            member = None
+        is_coalition = self.vocabulary.subject == "table"
+        if member is not None and not is_coalition and (problem := name_problem(member)):
+            raise CellError(problem)
+        return Label(member, meaning, unit_name(unit or ""))
+
+    def meaning(self, column: Column, label: Label) -> Meaning:
+        """All that is known about the figure in this column of a row with this label."""
+        if column.role in self.vocabulary.shared:
+            return Meaning(str(column.role), column.unit)
+        role, unit, _, part = label.channel or (str(column.role), "", None, column.part)
+        stated = {one for one in (unit, column.unit, label.unit) if one}
+        if role not in METERED or self.vocabulary.subject != "energy":
+            unit = unit or column.unit or (label.unit if role in ("forecast", "observed") else "")
+        else:
+            unit = self._meter_unit(stated, column.header if column.role else role, role)
+        return Meaning(role, unit, column.member or label.member, part)
+
+    def number(self, cell: str, column: Column) -> float:
+        try:
+            return self.numbers.read(trim(cell), column.unit.replace(" ", "/"))
+        except CellError as error:
+            raise CellError(f"column {column.header}: {error}") from None
+
+    def is_void(self, row: Sequence[str], column: Column) -> bool:
+        """Whether the row's status says that this figure is no measurement."""
+        return any(_is_void(row[at]) for at in column.statuses)
+
+    def figure(self, row: Sequence[str], column: Column, label: Label) -> float:
+        """The cell's number, in the light of the row's status and of `empty_is_zero`."""
+        role = label.channel.role if label.channel and not column.role else column.role
+        if self.is_void(row, column):
+            return math.nan
+        if role in self.form.empty_is_zero and not trim(row[column.index]):
+            return 0.0
+        return self.number(row[column.index], column)
+
+    def is_furniture(self, cells: Sequence[str]) -> bool:
+        """Whether a row with no usable time is a total, a note or the header over again."""
+        cells = [trim(cell) for cell in cells]
+        filled = [cell for cell in cells if cell]
+        if not filled or is_comment(cells) or self.is_header(cells):
+            return True
+        if self.form.untimed_rows and self._is_unlabelled(cells):
+            return True
+        if any(map(is_date, filled[:1])) and len(filled) > 1:
+            return False
+        texts = [cell for cell in filled if not is_number(cell)]
+        if any(is_total(word) for text in texts[:2] for word in words(text).split()[:2]):
+            return not any(map(is_date, filled))
+        figures = [cells[one.index] for one in self.layout.columns if one.index < len(cells)]
+        return len(filled) <= 2 and not any(map(is_number, figures))
+
+    def is_header(self, cells: Sequence[str]) -> bool:
+        return [words(cell) for cell in cells if trim(cell)] == self._header_words
+
+    def is_heading(self, name: str) -> bool:
+        """Whether a cell where a member should stand is a total's label, a note or the header."""
+        name = trim(name)
+        return is_total(name) or name.startswith("# ") or words(name) == "member"
+
+    def _is_unlabelled(self, cells: Sequence[str]) -> bool:
+        keys = (*self.layout.time, self.layout.member)
+        return bool(self.layout.time) and not any(
+            cells[at] for at in keys if at is not None and at < len(cells)
+        )
+
+    def _untimed_advice(self) -> str:
+        if self.vocabulary.subject == "prices" or self.form.untimed_rows == "fill_down":
+            return ""
+        return ". " + settle_with(
+            "data",
+            'untimed_rows = "fill_down"    # a time holds for the rows below; totals are skipped',
+            '# untimed_rows = "skip"    # or only pass over totals, with neither time nor member',
+        )
+
+    def _channel(self, text: str) -> Meaning:
+        meaning = self.vocabulary.meaning(text)
+        if meaning is None or not self.vocabulary.is_figure(meaning.role):
+            example = "load" if self.vocabulary.subject == "energy" else self.vocabulary.own[0]
+            raise CellError(
+                f"the channel {excerpt(text)} is unknown. Say what it holds, or list it as "
+                f"`ignore` under [data]. "
+                + settle_with("data.columns", f"{example} = {quoted(text)}    # or another role")
+            )
+        return meaning
+
+    def _meter_unit(self, stated: set[str], name: str, role: str) -> str:
+        told = (self.form.unit or "").casefold()
+        if len(stated) > 1 or (told and stated - {told}):
+            units = " and ".join(sorted(stated | {told} - {""}))
+            raise CellError(f"{excerpt(name)} is given two units, {units}; keep the right one")
+        unit = stated.pop() if stated else told
+        if not unit:
+            fix = settle_with("data", 'unit = "kWh"    # or "Wh"; or "kW" or "W" for average power')
+            raise CellError(f"{excerpt(name)} has no unit, and could be energy or power. {fix}")
+        if unit not in ENERGY_UNITS and (unit not in POWER_UNITS or role.endswith("_reading")):
+            raise CellError(f"{excerpt(name)} cannot be in {excerpt(unit)}; use kWh or Wh")
+        return unit
+
+
+@lru_cache(maxsize=1024)
+def _is_void(status: str) -> bool:
+    return bool(_VOID.search(words(status)))
+
+
+def _decimal_advice(point_is_usual: bool) -> str:
+    choices = [
+        'decimal = ","    # if 1,234 is a little over one, and 1.234 over a thousand',
+        'decimal = "."    # if 1,234 is over a thousand, and 1.234 a little over one',
+    ]
+    usual, other = reversed(choices) if point_is_usual else choices
+    return settle_with("data", usual, f"# {other}")
+
+
+def check_not_total(member: str) -> None:
+    if is_total(member) or _MORE_TOTALS.fullmatch(words(member)):
+        raise CellError(f"{member!r} looks like a sum of the others. {total_advice(member)}")
+
+
+def total_advice(member: str) -> str:
+    return (
+        "If it is a member, list all `members` under [market]. If not, leave it out. "
+        + settle_with("data", f"ignore = [{quoted(member)}]")
+    )

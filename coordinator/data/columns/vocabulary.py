@@ -1,0 +1,249 @@
+"""What a header means. A column's meaning is called its role: `time`, `load`, `observed`.
+
+Headers are compared as `names.words`, so letter case, accents and punctuation never matter.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple
+
+from ....protocol.errors import InputError, suggestion
+from ....protocol.games import Game
+from ...market.market import Market
+from ..tables.coalitions import COALITION_HEADERS, KIND_HEADERS
+from ..tables.names import name_key, words
+
+FLOWS = {
+    "load": "consumption|consumed|usage|use|demand|general consumption|verbrauch|stromverbrauch"
+    "|last|consommation|verbruik|consumo",
+    "pv": "solar|solar pv|generation|generated|production|produced|gross generation|erzeugung"
+    "|produktion|opwek|(pv|solar) (generation|production|output|yield|erzeugung)",
+    "import": "imports|imported|from grid|grid consumption|purchased|bezug|netzbezug|afname",
+    "export": "exports|exported|to grid|feed in|feedin|injection|einspeisung|netzeinspeisung"
+    "|teruglevering",
+    "net": "net (load|demand|consumption|import)|quantity",
+}
+_READING = "(meter )?(reading|register|counter|index|zahlerstand|cumulative)"
+REGISTERS = {
+    f"{flow}_reading": f"({flow}|{names}) {_READING}|{_READING} ({flow}|{names}){code}"
+    for flow, code in (("load", ""), ("pv", ""), ("import", "|1 8 0"), ("export", "|2 8 0"))
+    for names in [FLOWS[flow]]
+}
+METERED = (*FLOWS, *REGISTERS)
+OWN_PRICES = {"bid": "bid price|buy price|gebot", "ask": "ask price|offer|sell price"}
+TARIFFS = {
+    "import_price": "import (tariff|rate)|retail price|bezugspreis",
+    "export_price": "export (tariff|rate)|feed in (tariff|price)|einspeisevergutung",
+}
+_FORECAST_SHARED = {
+    "observed": "observations?|obs|actuals?|measured|measurement|realised|realized|truth|ist"
+    "|istwert|gemessen",
+    "reward": "",
+    "capacity": "",
+}
+_ZONE = "( \\w*(utc|gmt|ces?t|mes?z|local|lokal)\\w*)*"
+_PERIOD = "(interval|period|time|timestamp|date|datetime|datum|zeit|uhrzeit)"
+_STRUCTURE = {
+    "time": "(local |utc )?(time|timestamp|time stamp|datetime|date time|date and time|zeit"
+    "|zeitstempel|zeitpunkt|uhrzeit|datum uhrzeit|heure|horodatage|tijd|hora|interval|period|mtu"
+    f"|({_PERIOD} )?(start|begin|beginning|starting|from|von|beginn)( {_PERIOD})?){_ZONE}",
+    "date": f"(date|day|datum|tag|jour|fecha){_ZONE}",
+    "end": f"({_PERIOD} )?(end|ending|to|until|bis|ende)( {_PERIOD})?{_ZONE}",
+    "member": "(member|home|house|household|customer|participant|meter|forecaster|player|agent|peer"
+    "|site|prosumer|mitglied|teilnehmer|haushalt|kunde|zahler|zahlpunkt|membre)( id| name)?"
+    "|name|id|nmi|mpan|ean",
+    "channel": "register|direction|type|category|consumption category|variable|kanal|richtung",
+    "unit": "units|uom|einheit",
+    "value": "values|amount|energy|power|wert|menge",
+}
+STRUCTURE = tuple(_STRUCTURE)
+
+_ENERGY_UNIT = "[kmg]?wh?"
+_CENTS = "ct|cents?|c|p|pence|rp|[oø]e?re"
+_MONEY_UNIT = f"(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?"
+_UNIT = f"(?:(?<!feed )in )?(?:{_MONEY_UNIT}|(?:per )?{_ENERGY_UNIT})"
+_CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z])")
+_FILLER = "(?:total|grid|energy|active|average|avg|power|electricity)"
+_STARTS = re.compile(
+    r"\b(start\w*|\w*beginn?|beginning|\w*anfang|from|von|ab|debut|inicio|inizio|van)\b"
+)
+_ENDS = re.compile(
+    r"\b(end(s|ed|ing|time|date|zeit\w*|datum)?|(intervall?|period|perioden|zeitraum|mess)s?ende?"
+    r"|ende|bis|until|till|fin|fine|final|fim|eind(e|tijd|datum)?|hasta|koniec|slutt?(tid)?)\b"
+    r"|^(to|tot)\b|\b(to|tot)( utc| local)?$"
+)
+
+Subject = Literal["energy", "forecast", "table", "custom", "prices"]
+
+
+class Meaning(NamedTuple):
+    role: str
+    unit: str = ""
+    """In small letters: "kwh", "mw", "ct kwh", "%"."""
+    member: str | None = None
+    part: str = ""
+    """Tells apart the columns that the market file adds up under one role."""
+
+
+class Vocabulary:
+    """The roles that one kind of file may have. `own` ones are a member's, `shared` a tick's."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        own: Mapping[str, str],
+        shared: Mapping[str, str],
+        example: str,
+        *,
+        mapped: Mapping[str, Iterable[str]] | None = None,
+    ) -> None:
+        self.own, self.shared, self.example = tuple(own), tuple(shared), example
+        self.mapped = {role: tuple(headers) for role, headers in (mapped or {}).items()}
+        self.subject = subject
+        self._has_units = subject != "custom"
+        member_names = "|".join(COALITION_HEADERS) if subject == "table" else _STRUCTURE["member"]
+        names = {**own, **shared}
+        for role, usual in (_STRUCTURE | {"member": member_names}).items():
+            names.setdefault(role, usual)
+        # A role that the market file has given to a column is not looked for anywhere else.
+        self._phrases = {
+            role: re.compile(f"{re.escape(words(role))}|{synonyms or '(?!)'}")
+            for role, synonyms in names.items()
+            if role not in self.mapped
+        }
+
+    def is_figure(self, role: str) -> bool:
+        return role in self.own or role in self.shared
+
+    def meaning(self, header: str) -> Meaning | None:
+        """The role of a header that names no member."""
+        phrase, unit = self._split_unit(header)
+        for role, headers in self.mapped.items():
+            for mapped in headers:
+                if name_key(mapped) == name_key(header) or "" != words(mapped) == words(header):
+                    return Meaning(role, unit, part=mapped if len(headers) > 1 else "")
+        plain = re.sub(f"^({_FILLER} )+|( {_FILLER})+$", "", phrase)
+        unbracketed = words(re.split(r"[(\[]", header)[0])
+        for text in (words(header), phrase, plain if self._has_units else phrase):
+            if role := self._role(text):
+                return Meaning(role, unit)
+        if (role := self._role(unbracketed)) and not self.is_figure(role):
+            return Meaning(role, unit)
+        return Meaning("value", unit) if unit and not phrase else None
+
+    def member_meaning(self, header: str) -> Meaning | None:
+        """The member and role of a header such as "Haus 3 load_kwh" or "pv_kwh_h001"."""
+        header = unicodedata.normalize("NFC", header)
+        tokens = list(re.finditer(r"[^\W_]+", header))
+        if len(tokens) > 40:
+            return None
+        for token in tokens[1:]:
+            name, rest = header[: token.start()], header[token.start() :]
+            if found := self._own_meaning(rest):
+                return found._replace(member=_bare(name))
+        for token in reversed(tokens[:-1]):
+            start, rest = header[: token.end()], header[token.end() :]
+            if found := self._own_meaning(start):
+                name, unit = (rest, found.unit) if found.unit else split_name(rest, loose=True)
+                return found._replace(member=_bare(name), unit=unit) if _bare(name) else None
+        return None
+
+    def is_canonical(self, header: str, role: str) -> bool:
+        return words(role) in (words(header), self._split_unit(header)[0])
+
+    def _own_meaning(self, text: str) -> Meaning | None:
+        phrase, unit = self._split_unit(text)
+        for role in self.own:
+            headers = self.mapped.get(role, ())
+            for mapped in headers:
+                if words(mapped) in (words(text), phrase):
+                    return Meaning(role, unit, part=mapped if len(headers) > 1 else "")
+            if role in self._phrases and self._phrases[role].fullmatch(phrase):
+                return Meaning(role, unit)
+        return None
+
+    def _role(self, text: str) -> str | None:
+        return next((role for role, names in self._phrases.items() if names.fullmatch(text)), None)
+
+    def _split_unit(self, header: str) -> tuple[str, str]:
+        if not self._has_units:
+            return words(header), ""
+        text = words(_CAMEL_HUMP.sub(" ", header[:300].replace("¢", " ct ")))
+        text = re.sub(r"(?<=wh) (per )?([0-9]+ ?min|interval)$", "", text)
+        if found := re.search(f"(?:^| )({_UNIT})$", text) or re.match(f"({_ENERGY_UNIT}) ", text):
+            return (text[: found.start()] + text[found.end() :]), unit_name(found[1])
+        return text, "%" if "%" in header else ""
+
+
+def unit_name(text: str) -> str:
+    return "%" if "%" in text else re.sub(r"\b(in|per) ", "", words(text.replace("¢", " ct ")))
+
+
+def marked_side(header: str) -> Literal["start", "end"] | None:
+    """Which end of its interval a time is, if its header says one and not the other."""
+    text = words(_CAMEL_HUMP.sub(" ", header[:300]))
+    starts, ends = _STARTS.search(text), _ENDS.search(text)
+    return None if bool(starts) == bool(ends) else "end" if ends else "start"
+
+
+def is_unit(text: str) -> bool:
+    return text.strip(" ()[]") == "%" or bool(re.fullmatch(_UNIT, words(text)))
+
+
+def split_name(header: str, *, loose: bool = False) -> tuple[str, str]:
+    """The name and unit of "north (MW)". With `loose`, also of "north_mw"."""
+    bracketed = rf" ?[(\[](?:in )?({_ENERGY_UNIT}|%)[)\]]$"
+    found = re.search(bracketed, header, re.IGNORECASE)
+    if loose and not found:
+        found = re.search(rf"[ _]({_ENERGY_UNIT})$", header, re.IGNORECASE)
+    return (header[: found.start()], found[1].casefold()) if found else (header, "")
+
+
+def _bare(name: str) -> str:
+    name = name.removeprefix(".").removesuffix(".").strip(" _-–:/|,")
+    if name[:1] + name[-1:] in ("()", "[]"):
+        return name[1:-1]
+    return name.rstrip(" ([").lstrip(" )]").strip(" _-–:/|,")
+
+
+def vocabulary_of(market: Market, game: Game) -> Vocabulary:
+    """The vocabulary of a market's data, with the columns that its market file names."""
+    name = market.rules.game
+    subject: Subject
+    if name in ("energy", "bilateral"):
+        subject, own, shared = "energy", REGISTERS | FLOWS | OWN_PRICES, TARIFFS
+        example = "time,member,load_kwh,pv_kwh"
+    elif name == "forecast":
+        subject, shared = "forecast", _FORECAST_SHARED
+        own = {"forecast": "forecasts|prediction|predicted|prognose"}
+        example = "time,observed, and a column for each forecaster"
+    elif name == "table":
+        subject, shared, example = "table", {}, "time,coalition,value"
+        own = {
+            kind: "|".join(header for header, its in KIND_HEADERS.items() if its == kind)
+            for kind in ("value", "cost")
+        }
+    else:
+        subject = "custom"
+        own, shared = dict.fromkeys(game.columns, ""), dict.fromkeys(game.shared_columns, "")
+        example = ",".join(("time", "member", *own, *shared))
+    mapped = _mapped(market, [*own, *shared, *STRUCTURE, *["coalition"] * (name == "table")])
+    return Vocabulary(subject, own, shared, example, mapped=mapped)
+
+
+def _mapped(market: Market, roles: list[str]) -> dict[str, tuple[str, ...]]:
+    spellings = {words(role): role for role in roles}
+    mapped = {}
+    for key, headers in market.data_format.columns.items():
+        role = spellings.get(words(key))
+        if role is None:
+            hint = suggestion(key, dict.fromkeys(roles))
+            raise InputError(f"{market.path}: [data.columns] {key!r} is an unknown key; {hint}")
+        if len(headers) != 1 and (role not in METERED or not headers):
+            raise InputError(f"{market.path}: [data.columns] {key} must name one column")
+        mapped["member" if role == "coalition" else role] = headers
+    for role in (*TARIFFS, "reward", "capacity"):
+        if isinstance(header := getattr(market, role), str):
+            mapped[role] = (header,)
+    return mapped

@@ -1,0 +1,1 @@
+"""Where rows come from, and when a tick is complete."""

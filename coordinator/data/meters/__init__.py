@@ -1,0 +1,1 @@
+"""From a member's meters to its quantity in each tick."""

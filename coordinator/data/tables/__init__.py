@@ -1,0 +1,1 @@
+"""From bytes to rows of text, and the numbers and names in their cells."""

@@ -1,0 +1,1 @@
+"""From times as they are written to UTC, and from those to ticks."""

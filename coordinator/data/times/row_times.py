@@ -1,0 +1,137 @@
+"""A row's time, from however many cells it takes: a date, a time of day or its number, a zone."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
+from functools import lru_cache
+
+from ...market.market import DataFormat
+from ..columns.layout import Layout
+from ..settings import excerpt, settle_with
+from ..tables.numbers import CellError
+from ..tables.table import trim
+from .stamps import DAY_US, EPOCH, MINUTE_US, Stamp, StampReader, clock_us, is_clock, is_range
+from .zones import StatedZone
+
+_MIDNIGHTS_JUDGED = 200
+
+
+class RowTimes:
+    def __init__(
+        self,
+        layout: Layout,
+        form: DataFormat,
+        zone: StatedZone,
+        look_ahead: Callable[[], Iterable[Sequence[str]]],
+    ) -> None:
+        self._layout, self._form, self._zone, self._look_ahead = layout, form, zone, look_ahead
+        self._midnight = form.midnight
+        self._last: tuple[str, int] | None = None
+        self._above: dict[int, str] = {}
+        self.stamps = StampReader(
+            form,
+            lambda: (self.text([row[at] for at in layout.time]) for row in look_ahead()),
+            may_end_day=layout.marks_end or form.time_marks is not None,
+        )
+
+    def filled_down(self, cells: list[str]) -> list[str]:
+        """The row with the date or time of the one above, unless nothing says whose or when."""
+        layout, cells = self._layout, list(cells)
+        keys = [at for at in (*layout.time, layout.member, layout.channel) if at is not None]
+        if max(keys) < len(cells) and any(trim(cells[at]) for at in keys):
+            for at in layout.time:
+                cells[at] = self._above[at] = trim(cells[at]) or self._above.get(at, "")
+        return cells
+
+    def text(self, cells: Sequence[str]) -> str:
+        if len(self._layout.time) == 1 or self._layout.is_numbered:
+            return trim(cells[0])
+        day, clock = trim(cells[0]), trim(cells[1])
+        if is_range(clock):
+            clock = clock.replace(" ", "").replace("-", " - ").replace("–", " - ")
+        return f"{day.removesuffix('T00:00:00').removesuffix(' 00:00:00')} {clock}"
+
+    def read(self, cells: Sequence[str]) -> Stamp:
+        """From the cells of `layout.stamp_columns`."""
+        layout = self._layout
+        stamp = self.stamps.read(self.text(cells))
+        wall_us = stamp.wall_us
+        if layout.marks_end and len(layout.time) == 2:
+            day, since_us = trim(cells[0]), _since_midnight_us(trim(cells[1]))
+            if since_us == 0 and self._midnight_ends_day():
+                wall_us += DAY_US
+            self._last = (day, since_us) if since_us else self._last
+        if step_us := round((self._form.round_minutes or 0) * MINUTE_US):
+            wall_us = (wall_us + step_us // 2) // step_us * step_us
+        offset_us = layout.offset_us if stamp.offset_us is None else stamp.offset_us
+        stamp = Stamp(wall_us, offset_us, stamp.length_us)
+        stamp = self._zone.place(stamp, "" if layout.zone is None else trim(cells[-1]))
+        return self._numbered(stamp, trim(cells[1])) if layout.is_numbered else stamp
+
+    def day_length_us(self, day: Stamp) -> int:
+        if day.offset_us is not None:
+            return DAY_US
+        return DAY_US + self._offset_us(day.wall_us) - self._offset_us(day.wall_us + DAY_US)
+
+    def _offset_us(self, wall_us: int) -> int:
+        offset = self._zone.zone.utcoffset(EPOCH + timedelta(microseconds=wall_us))
+        return (offset or timedelta()) // timedelta(microseconds=1)
+
+    def _numbered(self, day: Stamp, number: str) -> Stamp:
+        """Parts are counted from midnight as time passes, so a day may have 23 or 25 hours."""
+        first = self._form.numbered_from or 0
+        length_us = round((self._form.numbered_minutes or 60) * MINUTE_US)
+        count = self.day_length_us(day) // length_us
+        if not re.fullmatch(r"[0-9]{1,5}", number) or not 0 <= int(number) - first < count:
+            raise CellError(
+                f"{excerpt(number)} is not among this day's parts, {first} to {first + count - 1}; "
+                "check `numbered_from` and `numbered_minutes` under [data]"
+            )
+        offset_us = self._offset_us(day.wall_us) if day.offset_us is None else day.offset_us
+        return Stamp(day.wall_us + (int(number) - first) * length_us, offset_us, length_us)
+
+    def _midnight_ends_day(self) -> bool:
+        """An interval that ends at 00:00 bears the date of its own day, or that of the next."""
+        if self._midnight is None:
+            votes = self._midnight_votes()
+            if len(votes) != 1:
+                raise CellError(
+                    "an interval that ends at 00:00 may be the last of its row's date or of the "
+                    "day before, and the order of the rows does not show which. "
+                    + settle_with(
+                        "data",
+                        'midnight = "ends_day"    # or "starts_day", if it is the day before\'s',
+                    )
+                )
+            self._midnight = "ends_day" if votes.pop() else "starts_day"
+        return self._midnight == "ends_day"
+
+    def _midnight_votes(self) -> set[bool]:
+        """Whether each midnight shares its date with the evening beside it, or not the morning."""
+        layout, votes = self._layout, []
+        labels = [at for at in (layout.member, layout.channel) if at is not None]
+        previous: dict[tuple[str, ...], tuple[str, int]] = {}
+        first_midnight = None
+        for row in self._look_ahead():
+            day, clock = (trim(row[at]) for at in layout.time)
+            if (since_us := _since_midnight_us(clock)) is None:
+                continue
+            key = tuple(row[at] for at in labels)
+            other_day, other_us = previous.get(key, (day, since_us))
+            if (since_us == 0) != (other_us == 0):
+                votes.append((day == other_day) == (since_us + other_us >= DAY_US // 2))
+            previous[key] = day, since_us
+            first_midnight = first_midnight or (day if since_us == 0 else None)
+            if len(votes) >= _MIDNIGHTS_JUDGED:
+                break
+        if not votes and self._last:  # A live feed's earlier lines are gone.
+            votes.append((first_midnight == self._last[0]) == (self._last[1] >= DAY_US // 2))
+        return set(votes)
+
+
+@lru_cache(maxsize=4096)
+def _since_midnight_us(clock: str) -> int | None:
+    try:
+        return clock_us(clock) if is_clock(clock) else None
+    except CellError:
+        return None

@@ -1,0 +1,76 @@
+"""What the ledger holds about a tick."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+from ...protocol.sample import Sample
+from ...protocol.wire.messages import Report
+
+Status = Literal["final", "provisional", "skipped"]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One interval of a feed: a sample with at least one player, or the reason for none."""
+
+    time: datetime
+    """The start of the interval, in UTC."""
+    sample: Sample | None
+    skip_reason: str = ""
+
+
+@dataclass(frozen=True)
+class Tick:
+    number: int
+    """Counts from 0, in order of time."""
+    time: datetime
+    members: tuple[str, ...]
+    """Everyone in the market at that time, playing or not."""
+    sample: Sample | None
+    skip_reason: str = ""
+    version: int = 0
+    """Rises if the data of a tick that is not yet final is corrected."""
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """One revision of a tick's split. For a cost game, `value` and `payoffs` are costs."""
+
+    tick: int
+    time: datetime
+    status: Status
+    value: float
+    payoffs: dict[str, float]
+    """For every member of the tick, in order; 0 for those who sat it out."""
+    standard_errors: dict[str, float] = field(default_factory=dict)
+    error_estimate: float | None = None
+    epsilon: float = 0.0
+    """How far short of its own value a coalition may fall; above 0 only if the core is empty."""
+    shift: float = 0.0
+    """What was added to each player's payoff to make them add up to the value."""
+    spread: float = 0.0
+    """The furthest that any peer's proposal lay from the average, in any payoff."""
+    missing: tuple[str, ...] = ()
+    note: str = ""
+    facts: dict[str, float] = field(default_factory=dict)
+    """The game's own figures: traded_kwh, or pooled_forecast, observed and error."""
+    latency_s: float = 0.0
+    version: int = 0
+    """The version of the tick's data that was settled."""
+    revision: int = 0
+    """Given by the ledger."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened to a node: away, back, restarted, joined, left, or a fault."""
+
+    tick: int
+    """The newest tick at the time."""
+    kind: str
+    node: str
+    detail: str = ""
+
+
+Reports = dict[str, Report]

@@ -1,0 +1,326 @@
+"""The market file. docs/market-file.md describes every key."""
+
+import codecs
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any, get_args
+from zoneinfo import available_timezones
+
+import msgspec
+
+from ...protocol.errors import InputError, suggestion
+from ...protocol.rules import (
+    MAX_MEMBERS,
+    MAX_ROUNDS,
+    Kind,
+    Method,
+    Network,
+    Rules,
+    Solution,
+    TopologyName,
+    Tracking,
+)
+from ...protocol.splits.choice import MAX_EVALUATIONS, RULES, SOLUTIONS
+from ..data.settings import excerpt
+from ..data.tables.names import name_key, name_problem
+from ..data.tables.numbers import MAX_MAGNITUDE
+from .market import DataFormat, DateOrder, Market, Timing, Unit
+from .pair_files import read_edges, read_preferences
+from .toml_file import Section, read_toml, typed_number
+
+GAMES = ("energy", "forecast", "bilateral", "table")
+_LONGEST_WAIT_S = 366 * 86_400
+_MINUTES_A_DAY = 1440
+
+# Keys that would do nothing in another game are refused there, so that nobody relies on them.
+_KEY_GAMES = {
+    "import_price": ("energy", "bilateral"),
+    "export_price": ("energy", "bilateral"),
+    "prices": ("energy", "bilateral"),
+    "tariffs": ("energy", "bilateral"),
+    "preferences": ("bilateral",),
+    "capacity": ("forecast",),
+    "reward": ("forecast",),
+}
+_SECTIONS = {
+    "market": (
+        *("game", "solution", "data", "members", "timezone"),
+        *("kind", "rule", "evaluations", "synthetic", *_KEY_GAMES),
+    ),
+    "options": None,
+    "tracking": Tracking.__struct_fields__,
+    "network": Network.__struct_fields__,
+    "timing": tuple(field.name for field in dataclasses.fields(Timing)),
+    "data": tuple(field.name for field in dataclasses.fields(DataFormat)),
+    "keys": None,
+    "hosts": None,
+}
+_FLOWS = ("load", "pv", "import", "export", "net")
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+
+
+def read_market(path: Path | str) -> Market:
+    """Read and check a market file. Its data stays closed: see `coordinator.feeds.open_market`."""
+    path = Path(path)
+    top = Section(path, read_toml(path), _SECTIONS)
+    if "market" not in top:
+        raise InputError(f"{path}: there is no [market] section; `fairtick init` writes an example")
+    market, network, keys = top.section("market"), top.section("network"), top.section("keys")
+    rules = _rules(top, market)
+    source = market.text("data") or market.missing("data")
+    timing = top.section("timing")
+    return Market(
+        path=path,
+        rules=rules,
+        data=None if source == "-" else market.file("data"),
+        members=_members(market),
+        timezone=_timezone(market),
+        network=_network(network),
+        timing=Timing(
+            pace_s=timing.number("pace_s", least=0, most=_LONGEST_WAIT_S) or None,
+            deadline_s=timing.number("deadline_s", above=0, most=_LONGEST_WAIT_S),
+            silence_s=timing.number("silence_s", above=0, most=_LONGEST_WAIT_S),
+            patience_s=timing.number("patience_s", least=0, most=_LONGEST_WAIT_S),
+        ),
+        keys={name: keys.text(name, "") for name in _names(keys, "", tuple(keys.table))},
+        hosts=top.section("hosts").table,
+        synthetic=market.flag("synthetic"),
+        import_price=_number_or_column(market, "import_price"),
+        export_price=_number_or_column(market, "export_price"),
+        capacity=_number_or_column(market, "capacity", above=0),
+        reward=_number_or_column(market, "reward", least=0),
+        prices=market.file("prices"),
+        tariffs=market.file("tariffs"),
+        preferences=market.file("preferences"),
+        data_format=_data_format(top.section("data")),
+        asked_rule=market.choice("rule", RULES),
+        asked_kind=market.choice("kind", get_args(Kind)),
+        topology_given="topology" in network or "edges" in network,
+    )
+
+
+def _rules(top: Section, market: Section) -> Rules:
+    game = market.text("game") or market.missing("game")
+    if ":" not in game:
+        game = market.choice("game", GAMES, game)
+    for key, games in _KEY_GAMES.items():
+        if key in market and game not in games:
+            hint = "; a game's own settings go under [options]" if game not in GAMES else ""
+            market.refuse(key, f"applies to {' and '.join(games)} markets only{hint}")
+    kind = market.choice("kind", get_args(Kind), "value")
+    if kind == "cost" and game in GAMES and game != "table":
+        market.refuse("kind", f'cannot be "cost": the {game} game gives values')
+    solution = market.choice("solution", SOLUTIONS)
+    if solution is None:
+        market.refuse("solution", 'is missing; it is "shapley" or "core"')
+    options = _options(top.section("options"), game)
+    if preferences := market.file("preferences"):
+        options["preferences"] = read_preferences(preferences)
+    default = Rules(game, solution)
+    return msgspec.structs.replace(
+        default,
+        kind=kind,
+        options=options,
+        rule=market.choice("rule", RULES, default.rule),
+        evaluations=market.integer(
+            "evaluations", default.evaluations, least=1, most=MAX_EVALUATIONS
+        ),
+        tracking=_tracking(top.section("tracking"), solution),
+    )
+
+
+def _options(section: Section, game: str) -> dict[str, Any]:
+    for key, value in section.table.items():
+        if game in GAMES:
+            section.refuse(key, f"has no use: the {game} game takes no options")
+        try:
+            plain = msgspec.json.decode(msgspec.json.encode(value)) == value
+            msgspec.msgpack.encode(value)
+        except (msgspec.MsgspecError, OverflowError):
+            plain = False
+        if not plain:
+            section.refuse(key, "may hold only text, finite numbers, true, false, lists and tables")
+    return section.table
+
+
+def _tracking(section: Section, solution: Solution) -> Tracking:
+    method = section.choice("method", get_args(Method), "exact")
+    rounds = section.integer("rounds", 1, least=1, most=MAX_ROUNDS)
+    alpha = section.number("alpha", above=0, most=1)
+    gamma = section.number("gamma", 0.0, least=0, most=1)
+    step = section.choice("step", ("constant", "diminishing"), "constant")
+    operator = section.text("operator")
+    if method == "incremental" and solution == "core":
+        section.refuse("method", '"incremental" tracks the Shapley value only, not the core')
+    if gamma and solution != "core":
+        section.refuse("gamma", 'applies to solution = "core" only')
+    for key, given in (("gamma", gamma), ("step", step != "constant"), ("operator", operator)):
+        if given and method != "online":
+            section.refuse(key, 'needs method = "online"')
+    if (alpha or 1.0) * (1 + gamma) > 1 + 1e-12:
+        limit = f"{int(1e9 / (1 + gamma)) / 1e9:.9g}"
+        section.refuse("gamma", f"needs alpha·(1 + gamma) ≤ 1, so set alpha to {limit} or less")
+    if operator is not None and ":" not in operator:
+        section.refuse("operator", 'must be written "package.module:Name"')
+    # What a method does not use is dropped, so that it cannot bind a ledger.
+    if method == "exact":
+        return Tracking()
+    if method == "incremental":
+        return Tracking(method, rounds)
+    return Tracking(method, rounds, alpha, gamma, step, operator)
+
+
+def _members(market: Section) -> tuple[str, ...] | None:
+    members = market.texts("members")
+    if members == ():
+        market.refuse("members", "is empty; leave it out to take everyone in the data")
+    return members and _names(market, "members", members)
+
+
+def _names(section: Section, key: str, names: tuple[str, ...]) -> tuple[str, ...]:
+    if len(names) > MAX_MEMBERS:
+        section.refuse(key, f"has {len(names):,} names, and the limit is {MAX_MEMBERS:,}")
+    seen: set[str] = set()
+    for name in names:
+        if problem := name_problem(name):
+            section.refuse(key, f"has a fault: {problem}")
+        if name_key(name) in seen:
+            section.refuse(key, f"names {excerpt(name)} twice")
+        seen.add(name_key(name))
+    return names
+
+
+def _timezone(market: Section) -> str:
+    name = market.text("timezone", "UTC")
+    if name.upper() in ("UTC", "Z", "GMT"):
+        return "UTC"
+    if fixed := re.fullmatch(r"(?:UTC|GMT)? ?([+-]\d\d?)(?::?00)?", name, re.IGNORECASE):
+        # The zone database names fixed offsets with the opposite sign.
+        name = f"Etc/GMT{-int(fixed[1]):+d}"
+    zones = {zone.casefold(): zone for zone in sorted(available_timezones())}
+    zone = zones.get(name.casefold().replace(" ", "_"))
+    if zone is None:
+        cities = [zone for key, zone in zones.items() if key.endswith(f"/{name.casefold()}")]
+        hint = f"did you mean {cities[0]!r}?" if cities else suggestion(name[:100], zones.values())
+        hint = hint if hint.endswith("?") else 'write it like "Europe/Berlin"'
+        market.refuse("timezone", f"{excerpt(name)} is unknown; {hint}")
+    return zone
+
+
+def _network(section: Section) -> Network:
+    topology = section.choice(
+        "topology", get_args(TopologyName), "edges" if "edges" in section else "ring"
+    )
+    if topology == "edges" and "edges" not in section:
+        section.missing("edges")
+    if topology != "edges" and "edges" in section:
+        section.refuse("edges", f'has no use with topology = "{topology}"')
+    return Network(topology, _edges(section), section.integer("seed", 0))
+
+
+def _edges(section: Section) -> tuple[tuple[str, str], ...]:
+    listed = section.table.get("edges", [])
+    if isinstance(listed, str) and (path := section.file("edges")):
+        return read_edges(path)
+    edges = []
+    for pair in listed if isinstance(listed, list) else [listed]:
+        ends = Section(section.path, {"edges": pair}, None, section.name).texts("edges", ())
+        if len(ends) != 2:
+            section.refuse("edges", 'must be pairs of names, like [["a", "b"], ["b", "c"]]')
+        edges.append((ends[0], ends[1]))
+    return tuple(edges)
+
+
+def _number_or_column(
+    market: Section, key: str, least: float = -MAX_MAGNITUDE, above: float = -2 * MAX_MAGNITUDE
+) -> float | str | None:
+    value = market.table.get(key)
+    if isinstance(value, str) and typed_number(value) is None and re.search(r"[^\W\d]", value):
+        return market.text(key)
+    return market.number(key, least=least, above=above, most=MAX_MAGNITUDE)
+
+
+def _data_format(section: Section) -> DataFormat:
+    columns = section.section("columns")
+    return DataFormat(
+        encoding=_encoding(section),
+        separator=_separator(section),
+        sheet=section.text("sheet"),
+        decimal=section.choice("decimal", (".", ",")),
+        missing=section.texts("missing", ()),
+        date_order=section.choice("date_order", get_args(DateOrder)),
+        time_format=section.text("time_format"),
+        time_marks=section.choice("time_marks", ("start", "end")),
+        timezone=_timezone(section) if "timezone" in section else None,
+        midnight=section.choice("midnight", ("ends_day", "starts_day")),
+        round_minutes=_minutes(section, "round_minutes"),
+        numbered_from=_numbered_from(section),
+        numbered_minutes=_minutes(section, "numbered_minutes"),
+        untimed_rows=section.choice("untimed_rows", ("skip", "fill_down")),
+        repeated_hour=section.choice("repeated_hour", ("first", "second", "in_order")),
+        skipped_hour=section.choice("skipped_hour", ("drop",)),
+        unit=section.choice("unit", get_args(Unit)),
+        interval_minutes=_minutes(section, "interval_minutes"),
+        meter_minutes=_meter_minutes(section),
+        channel=section.choice("channel", ("net", "load")),
+        flip_sign=_flip_sign(section),
+        empty_is_zero=_flows(section, "empty_is_zero"),
+        ignore=section.texts("ignore", ()),
+        columns={role: columns.texts(role, ()) for role in columns.table},
+    )
+
+
+def _numbered_from(section: Section) -> int | None:
+    if "numbered_from" in section:
+        return section.integer("numbered_from", 1, least=0, most=1)
+    if "numbered_minutes" in section:
+        section.missing("numbered_from")
+    return None
+
+
+def _flip_sign(section: Section) -> tuple[str, ...] | dict[str, tuple[str, ...]]:
+    if not isinstance(section.table.get("flip_sign"), dict):
+        return _flows(section, "flip_sign")
+    members = section.section("flip_sign")
+    return {name_key(name): _flows(members, name) for name in members.table}
+
+
+def _flows(section: Section, key: str) -> tuple[str, ...]:
+    flows = tuple(name.casefold() for name in section.texts(key, ()))
+    for flow in flows:
+        if flow not in _FLOWS:
+            section.refuse(key, f"cannot hold {excerpt(flow)}; {suggestion(flow, _FLOWS)}")
+    return flows
+
+
+def _minutes(section: Section, key: str) -> float | None:
+    return section.number(key, least=1 / 60, most=_MINUTES_A_DAY)
+
+
+def _meter_minutes(section: Section) -> float | dict[str, float] | None:
+    if not isinstance(section.table.get("meter_minutes"), dict):
+        return _minutes(section, "meter_minutes")
+    meters = section.section("meter_minutes")
+    return {name: _minutes(meters, name) or meters.missing(name) for name in meters.table}
+
+
+def _encoding(section: Section) -> str | None:
+    name = section.text("encoding")
+    if name is None:
+        return None
+    try:
+        "a".encode(name)  # Refuses the codecs that are not for text, such as zlib.
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        section.refuse("encoding", f'{excerpt(name)} is unknown; write it like "cp1250"')
+
+
+def _separator(section: Section) -> str | None:
+    if "separator" not in section:
+        return None
+    written = str(section.table["separator"])
+    separator = _SEPARATORS.get(written.casefold(), written)
+    if len(separator) != 1 or separator.isalnum() or separator in '"\r\n':
+        section.refuse("separator", 'must be one character such as ";", or "tab"')
+    return separator

@@ -1,0 +1,118 @@
+"""A market file, with its game and its data: everything is checked before a process starts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from msgspec.structs import replace as replace_struct
+
+from ...protocol.errors import InputError
+from ...protocol.games import Game, load_game
+from ...protocol.rules import Network, RuleName, Rules
+from ...protocol.splits.choice import choose_rule
+from ...protocol.topology import check_network
+from ..data.feeds.feed import Feed
+from ..data.feeds.file import read_feed
+from ..data.feeds.live import LiveFeed, ReadChunk
+from ..data.settings import settle_with
+from ..data.tables.names import name_key
+from .market import Market
+from .market_file import read_market
+
+# News needs N/2 hops to cross a ring, so larger markets get a graph of low diameter.
+LARGEST_DEFAULT_RING = 20
+
+
+@dataclass(frozen=True)
+class OpenMarket:
+    market: Market
+    """With its members, kind, rule and topology filled in."""
+    game: Game
+    feed: Feed | LiveFeed
+
+
+def open_market(
+    source: Path | str | Market,
+    *,
+    rule: RuleName | None = None,
+    learn_members: ReadChunk | None = None,
+) -> OpenMarket:
+    """`rule` stands unless the market file asks for one.
+
+    A live market whose file names no members learns them from its first ticks, which
+    `learn_members` reads from stdin. The feed keeps what was read.
+    """
+    market = source if isinstance(source, Market) else read_market(source)
+    with _blaming(market.path):
+        game = load_game(market.rules, market.path.parent)
+    feed = read_feed(market, game) if market.data else _live_feed(market, game, learn_members)
+    market = _spelt_as(feed.members, market)
+    if market.preferences:
+        game = load_game(market.rules)
+    rules = replace_struct(market.rules, kind=feed.kind)
+    with _blaming(market.path):
+        chosen = choose_rule(rules, len(feed.members), market.asked_rule)
+        if rule and not market.asked_rule:
+            chosen = _kept(rule, rules, len(feed.members))
+        network = network_for(market, feed.members)
+    rules = replace_struct(rules, rule=chosen)
+    return OpenMarket(
+        replace(market, rules=rules, members=feed.members, network=network), game, feed
+    )
+
+
+def network_for(market: Market, members: tuple[str, ...]) -> Network:
+    """The market's graph, or the default for its size, checked against its members."""
+    network = market.network
+    if not market.topology_given and len(members) > LARGEST_DEFAULT_RING:
+        network = replace_struct(network, topology="regular")
+    check_network(network, members)
+    return network
+
+
+def _kept(rule: RuleName, rules: Rules, member_count: int) -> RuleName:
+    try:
+        return choose_rule(rules, member_count, rule)
+    except InputError:
+        raise InputError(
+            f"this market began under the {rule} rule, which is fixed for the life of its ledger "
+            f"and does not suit these settings with {member_count:,} members. Start a new ledger "
+            "with another --out, or go back to the members and settings that it had"
+        ) from None
+
+
+def _live_feed(market: Market, game: Game, read: ReadChunk | None) -> LiveFeed:
+    feed = LiveFeed(market, game, market.members or tuple(market.keys))
+    if not feed.members:
+        if read is None:
+            raise InputError(
+                f"{market.path}: peers start before the data comes, so a live market must name "
+                "its members. " + settle_with("market", 'members = ["h001", "h002"]')
+            )
+        feed.learn_members(read)
+    return feed
+
+
+def _spelt_as(members: tuple[str, ...], market: Market) -> Market:
+    """Peers compare names exactly, and two files may store the same é in different ways."""
+    spellings = {name_key(name): name for name in members}
+
+    def spelt(name: str) -> str:
+        return spellings.get(name_key(name), name)
+
+    edges = tuple((spelt(one), spelt(other)) for one, other in market.network.edges)
+    rules = market.rules
+    if market.preferences:
+        pairs = rules.options["preferences"]
+        pairs = sorted([spelt(buyer), spelt(seller), factor] for buyer, seller, factor in pairs)
+        rules = replace_struct(rules, options={"preferences": pairs})
+    return replace(market, rules=rules, network=replace_struct(market.network, edges=edges))
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

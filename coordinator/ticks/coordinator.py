@@ -1,0 +1,187 @@
+"""The state machine joined to its ledger. Both the shell and the simulator drive a `Coordinator`.
+
+One rule holds it all together: what a step wrote is committed before anything is sent.
+"""
+
+import logging
+import math
+from collections import Counter
+from typing import Protocol
+
+from ...protocol.text import printable
+from ...protocol.wire.messages import Message, Send
+from ...protocol.wire.packing import MalformedError
+from ..ledger.records import Event, Reports, Settlement
+from ..ledger.writer import LedgerWriter
+from .intake import Intake
+from .machine import Entry, TickMachine
+from .settling import at_tick
+from .totals import RunningTotals
+
+log = logging.getLogger(__name__)
+
+# A long run of skipped or hopeless ticks must not keep the peers waiting for an answer.
+_TICKS_PER_STEP = 64
+
+
+class Breakpoints(Protocol):
+    """Lets a fault strike exactly between two ticks."""
+
+    def stops_at(self, tick: int) -> bool: ...
+
+    def reached(self, tick: int) -> None:
+        """All earlier ticks are settled, and this one waits for as long as `stops_at` says."""
+        ...
+
+
+class Coordinator:
+    def __init__(
+        self,
+        machine: TickMachine,
+        ledger: LedgerWriter,
+        intake: Intake,
+        now_s: float,
+        *,
+        serving: bool = False,
+    ) -> None:
+        """A serving coordinator outlasts a peer's failure, and never runs out of patience."""
+        self.machine = machine
+        self.ledger = ledger
+        self.intake = intake
+        self.totals = RunningTotals(ledger.settlements())
+        self.finished = False
+        self.breakpoints: Breakpoints | None = None
+        self._serving = serving
+        self._revises = machine.rules.tracking.method == "exact"
+        self._progress_s = self._polled_s = now_s
+        self._next_tick_s = -math.inf
+        self._more_to_do = False
+        self._backlog_after: int | None = -1
+        """Provisional ticks up to this one have been tried; None if all have."""
+        self._changes_seen = 0
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self.machine.dropped
+
+    @property
+    def wake_at_s(self) -> float:
+        if self._more_to_do:
+            return self._polled_s
+        times_s = (self._next_tick_s, self.intake.source.wake_at_s)
+        return min([self.machine.wake_at_s, *(t for t in times_s if t > self._polled_s)])
+
+    def receive(self, sender: str, message: Message, now_s: float) -> None:
+        self.machine.receive(sender, message, now_s)
+
+    def reject(self, sender: str, error: MalformedError) -> None:
+        if self.dropped[error.cause].bit_count() == 1:  # Ever more rarely, against a flood.
+            log.warning("Dropped a message from %s: %s", printable(sender), printable(str(error)))
+        self.machine.reject(sender, error)
+
+    def poll(self, now_s: float) -> list[Send]:
+        # Time for which we were stopped ourselves is no test of the members' patience.
+        self._progress_s += max(0.0, now_s - self._polled_s - self.machine.schedule.silence_s)
+        self._polled_s, self._more_to_do = now_s, False
+        try:
+            self._record(self.machine.settle(now_s), now_s)
+            if self.machine.gathered:
+                self._open_live_ticks(now_s)
+                self._open_backlog(now_s)
+                self._record(self.machine.settle(now_s), now_s)
+        finally:
+            self.ledger.commit()
+        self.finished = self._all_done() or self._out_of_patience(now_s)
+        return self.machine.sends()
+
+    def _open_live_ticks(self, now_s: float) -> None:
+        machine, intake, schedule = self.machine, self.intake, self.machine.schedule
+        for _ in range(_TICKS_PER_STEP):
+            if machine.open_count(live=True) >= schedule.window:
+                return
+            if (tick := intake.unsettled()) is None:
+                if intake.finished or now_s < self._next_tick_s or not self._pass_breakpoint(now_s):
+                    return
+                if (tick := intake.fresh(now_s)) is None:
+                    return
+                # Keep to the beat, but after a long stop do not rush to catch up.
+                on_time = now_s - self._next_tick_s < schedule.pace_s
+                self._next_tick_s = (self._next_tick_s if on_time else now_s) + schedule.pace_s
+            if not machine.is_open(tick.number):
+                machine.open_tick(tick, now_s, live=True)
+        self._more_to_do = True
+
+    def _pass_breakpoint(self, now_s: float) -> bool:
+        number = self.intake.next_number
+        if self.breakpoints is None or not self.breakpoints.stops_at(number):
+            return True
+        if self._idle():
+            self._record(self.machine.settle(now_s), now_s)
+            self.breakpoints.reached(number)
+        return False
+
+    def _open_backlog(self, now_s: float) -> None:
+        """Old ticks have a window of their own, so they never hold up a live one."""
+        machine, presence = self.machine, self.machine.presence
+        if presence.changes != self._changes_seen:
+            self._changes_seen, self._backlog_after = presence.changes, -1
+        elif machine.shelved and self._backlog_after is None:
+            machine.shelved, self._backlog_after = False, -1
+        for _ in range(_TICKS_PER_STEP):
+            full = machine.open_count(live=False) >= max(1, machine.schedule.window // 2)
+            if full or self._backlog_after is None or not self._revises:
+                return
+            number, missing = self.ledger.next_provisional(self._backlog_after) or (None, [])
+            self._backlog_after = number
+            back = all(name in presence.up or name not in presence.members for name in missing)
+            if number is not None and back and not machine.is_open(number):
+                tick = self.ledger.tick(number)
+                assert tick is not None
+                machine.open_tick(tick, now_s, live=False)
+        self._more_to_do = True
+
+    def _record(self, entries: list[Entry], now_s: float) -> None:
+        failure = None
+        for entry in entries:
+            if isinstance(entry, Event):
+                self._record_event(entry)
+                failure = entry if entry.kind == "failed" else failure
+            else:
+                self._record_settlement(*entry)
+                self._progress_s = now_s
+        if failure and not self._serving and (tick := self.ledger.tick(failure.tick)):
+            raise at_tick(tick, failure.detail)
+
+    def _record_event(self, event: Event) -> None:
+        self.ledger.add_event(event)
+        if self._serving:
+            words = f"{event.node}: {event.kind} at tick {event.tick} {event.detail}"
+            log.info("%s", printable(words.rstrip()))
+
+    def _record_settlement(self, settlement: Settlement, reports: Reports) -> None:
+        number = settlement.tick
+        earlier = self.ledger.revisions(number)
+        self.ledger.add_settlement(settlement, reports)
+        self.totals.add(settlement, earlier[-1] if earlier else None)
+        if settlement.status == "provisional":
+            after = self._backlog_after
+            self._backlog_after = number - 1 if after is None else min(after, number - 1)
+
+    def _idle(self) -> bool:
+        return not self.machine.open_count(live=True)
+
+    def _all_done(self) -> bool:
+        backlog = self._revises and self.totals.ticks["provisional"]
+        return self.intake.finished and self._idle() and not backlog
+
+    def _out_of_patience(self, now_s: float) -> bool:
+        machine, schedule = self.machine, self.machine.schedule
+        waiting_for_data = machine.gathered and self._idle() and not self.intake.finished
+        if self._serving or waiting_for_data:
+            self._progress_s = now_s
+        # Peers that are still starting get longer: a small machine takes its time over Python.
+        limit_s = schedule.patience_s + (0 if machine.gathered else 6 * schedule.gather_s)
+        if schedule.hurried and not self._idle():
+            return False
+        limit_s += 0 if self._idle() else schedule.deadline_s
+        return now_s - max(self._progress_s, machine.busy_s) > limit_s

@@ -1,0 +1,276 @@
+"""The coordinator's state machine: ticks and reports in, jobs and settlements out.
+
+A tick is open until it has a settlement. A live tick gets one by its deadline, come what may. A
+provisional tick is opened again, with no deadline, once all its players are there.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...protocol.games import Game
+from ...protocol.rules import Network, Rules
+from ...protocol.wire.codec import ClaimError, MarketError, VersionError
+from ...protocol.wire.messages import Ask, Failure, Hello, Message, Refusal, Report, Send
+from ...protocol.wire.packing import MalformedError
+from ..ledger.records import Event, Reports, Settlement, Tick
+from .attempt import Attempt
+from .checkpoints import Checkpoints
+from .dispatch import Dispatch
+from .presence import Presence
+from .schedule import Schedule
+from .settling import Appraisal, appraise, settle, skipped
+
+Entry = tuple[Settlement, Reports] | Event
+
+# An old tick on which the peers fail or disagree for this many deadlines gives way to the next.
+_DEADLINES_BEFORE_SHELVING = 10
+
+
+@dataclass
+class _OpenTick:
+    tick: Tick
+    players: tuple[str, ...]
+    public: bool
+    appraisal: Appraisal
+    live: bool
+    opened_s: float
+    attempt: Attempt | None = None
+    fallback: Attempt | None = None
+    """One peer doing everybody's work, in case the others cannot reach each other in time."""
+
+
+class TickMachine:
+    def __init__(
+        self,
+        rules: Rules,
+        game: Game,
+        network: Network,
+        schedule: Schedule,
+        keys: Mapping[str, str],
+        *,
+        era: int,
+        now_s: float,
+        hosts: Mapping[str, str] | None = None,
+    ) -> None:
+        self.rules = rules
+        self.network = network
+        self.schedule = schedule
+        self.presence = Presence(keys, schedule, era, {} if hosts is None else hosts, now_s)
+        self.checkpoints = Checkpoints(rules.tracking.method == "incremental")
+        self.dropped: Counter[str] = Counter()
+        self.gathered = False
+        """The wait for the members at the start is over."""
+        self.busy_s = now_s
+        """When a peer was last known to be at work."""
+        self.shelved = False
+        """An old tick has given way, and should be tried again after the others."""
+        self._game = game
+        self._exact = rules.tracking.method == "exact"
+        self._dispatch = Dispatch(network, schedule, self.checkpoints, era)
+        self._open: dict[int, _OpenTick] = {}
+        self._entries: list[Entry] = []
+        self._refusals: dict[str, Refusal] = {}
+        self._changes_seen = 0
+        self._newest_tick = 0
+
+    @property
+    def wake_at_s(self) -> float:
+        return min([self.presence.review_at_s, *map(self._next_limit_s, self._open.values())])
+
+    def open_count(self, *, live: bool) -> int:
+        return sum(entry.live == live for entry in self._open.values())
+
+    def is_open(self, number: int) -> bool:
+        return number in self._open
+
+    def open_tick(self, tick: Tick, now_s: float, *, live: bool) -> None:
+        """Start on a tick. An old one is let go unless it could be made final now."""
+        self._newest_tick = max(self._newest_tick, tick.number)
+        if tick.sample is None:
+            self._entries.append((skipped(tick), {}))
+            return
+        appraisal = appraise(self.rules, self._game, tick)
+        if appraisal.worthless:
+            self._entries.append((settle(self.rules, tick, appraisal, []), {}))
+            return
+        public = tick.sample.table is None
+        entry = _OpenTick(tick, tick.sample.players, public, appraisal, live, now_s)
+        self._open[tick.number] = entry
+        self._issue(entry)
+
+    def receive(self, sender: str, message: Message, now_s: float) -> None:
+        if sender not in self.presence.members:
+            raise MalformedError("not a member")
+        match message:
+            case Hello():
+                self.presence.greet(sender, message, now_s)
+                self._dispatch.note_directory(sender, message.directory)
+                self._dispatch.remind(sender)
+                if message.busy:
+                    self.busy_s = now_s
+            case Ask():
+                self._dispatch.remind(sender, message.jobs)
+            case Report() | Failure():
+                attempt = self._dispatch.attempts.get(message.job)
+                if attempt is None or sender not in attempt.present:
+                    self.dropped["stale"] += 1
+                elif isinstance(message, Report):
+                    attempt.take(sender, message)
+                elif not attempt.failed:
+                    attempt.failed = True
+                    self._entries.append(
+                        Event(attempt.tick.number, "failed", sender, message.reason)
+                    )
+            case _:
+                raise MalformedError("not a message for the coordinator")
+        self.presence.hear(sender, now_s)
+
+    def reject(self, sender: str, error: MalformedError) -> None:
+        if isinstance(error, ClaimError):
+            rules = self.rules if isinstance(error, MarketError) else None
+            self._refusals[sender] = Refusal(str(error)[:2_000], error.claimed, rules)
+        elif isinstance(error, VersionError):
+            # The peer cannot read this, but the version at its head tells it enough.
+            self._refusals[sender] = Refusal(str(error), "")
+
+    def settle(self, now_s: float) -> list[Entry]:
+        """What must go in the ledger before `sends` is asked."""
+        self._follow_presence(now_s)
+        for entry in list(self._open.values()):
+            attempt = entry.attempt
+            if attempt and attempt.unjudged:
+                attempt.unjudged = False
+                if attempt.complete and (not self._exact or attempt.agreed()):
+                    self._conclude(entry, attempt, now_s)
+                    continue
+            if self._is_hopeless(entry, now_s):
+                self._withdraw(entry)
+                del self._open[entry.tick.number]
+                self.shelved = True
+            elif now_s >= self._deadline_s(entry):
+                self._expire(entry, now_s)
+            elif now_s >= self._next_limit_s(entry):
+                self._issue_fallback(entry)
+        entries, self._entries = self._entries, []
+        return entries
+
+    def sends(self) -> list[Send]:
+        refusals, self._refusals = self._refusals, {}
+        return [*refusals.items(), *self._dispatch.sends(self.presence.directory)]
+
+    def _follow_presence(self, now_s: float) -> None:
+        presence = self.presence
+        presence.review(now_s)
+        self._entries += [Event(self._newest_tick, kind, name) for kind, name in presence.news]
+        presence.news.clear()
+        if not self.gathered:
+            waited = now_s - presence.arrival_s >= self.schedule.gather_s
+            everyone = len(presence.up) == len(presence.members)
+            self.gathered = everyone or (waited and (bool(presence.up) or self.schedule.hurried))
+        if presence.changes != self._changes_seen:
+            self._changes_seen, self.busy_s = presence.changes, now_s
+            for entry in list(self._open.values()):
+                self._withdraw(entry)
+                self._issue(entry)
+
+    def _issue(self, entry: _OpenTick) -> None:
+        present = self.presence.up.intersection(entry.tick.members)
+        playing = present.intersection(entry.players)
+        if not entry.live and (not playing or self._absent_players(entry)):
+            del self._open[entry.tick.number]
+        elif playing:
+            awaited = playing if self._exact else present
+            entry.attempt = self._dispatch.issue(entry.tick, present, awaited)
+
+    def _issue_fallback(self, entry: _OpenTick) -> None:
+        assert entry.attempt is not None
+        members = self.presence.members
+        liveliest = max(sorted(entry.attempt.awaited), key=lambda name: members[name].heard_s)
+        entry.fallback = self._dispatch.issue(entry.tick, {liveliest}, {liveliest})
+
+    def _withdraw(self, entry: _OpenTick) -> None:
+        for attempt in filter(None, (entry.attempt, entry.fallback)):
+            self._dispatch.withdraw(attempt)
+        entry.attempt = entry.fallback = None
+
+    def _absent_players(self, entry: _OpenTick) -> tuple[str, ...]:
+        """Nobody waits for a member who has left, if a stand-in can do its work."""
+        presence = self.presence
+        return tuple(
+            name
+            for name in entry.players
+            if name not in presence.up and (name in presence.members or not entry.public)
+        )
+
+    def _is_hopeless(self, entry: _OpenTick, now_s: float) -> bool:
+        answered = entry.attempt is not None and (entry.attempt.complete or entry.attempt.failed)
+        limit_s = _DEADLINES_BEFORE_SHELVING * self.schedule.deadline_s
+        return not entry.live and answered and now_s - entry.opened_s > limit_s
+
+    def _deadline_s(self, entry: _OpenTick) -> float:
+        if entry.live and self.schedule.hurried:
+            return entry.opened_s + self.schedule.deadline_s
+        if entry.live and entry.attempt:
+            return max(entry.opened_s, self.busy_s) + self.schedule.deadline_s
+        return math.inf
+
+    def _next_limit_s(self, entry: _OpenTick) -> float:
+        fallback_due = self._exact and entry.public and entry.attempt and not entry.fallback
+        return self._deadline_s(entry) - (self.schedule.deadline_s / 2 if fallback_due else 0)
+
+    def _conclude(self, entry: _OpenTick, attempt: Attempt, now_s: float) -> None:
+        missing = self._absent_players(entry)
+        cover = "stood in for" if entry.public else "left out"
+        note = f"absent members were {cover}" if missing else ""
+        silent = {member for report in attempt.reports.values() for member in report.silent}
+        if silent and self.rules.tracking.method == "incremental":
+            # A final tick of this method is the Shapley value, and this one may not be.
+            members = enumerate(entry.tick.members)
+            missing = tuple(name for i, name in members if i in silent or name in missing)
+            note = "a proposal missed its round; the average of the reports in hand"
+        self._close(entry, attempt, missing, note, now_s)
+
+    def _expire(self, entry: _OpenTick, now_s: float) -> None:
+        attempt, members = entry.attempt, self.presence.members
+        missing = self._absent_players(entry)
+        if attempt:
+            quiet_since_s = now_s - 3 * self.schedule.beat_s
+            quiet = {name for name in attempt.present if members[name].heard_s < quiet_since_s}
+            blamed = quiet or attempt.awaited - attempt.reports.keys() or attempt.awaited
+            missing = tuple(n for n in entry.tick.members if n in blamed or n in missing)
+        if entry.fallback and entry.fallback.complete:
+            attempt, note = entry.fallback, "the deadline passed; one peer stood in for all"
+        elif attempt and attempt.reports:
+            note = "the deadline passed; the average of the reports in hand"
+        else:
+            attempt, note = None, "the deadline passed with no report; equal parts"
+        self._close(entry, attempt, missing or entry.players, note, now_s)
+
+    def _close(
+        self,
+        entry: _OpenTick,
+        attempt: Attempt | None,
+        missing: tuple[str, ...],
+        note: str,
+        now_s: float,
+    ) -> None:
+        tick = entry.tick
+        reports = attempt.reports if attempt else {}
+        settlement = settle(
+            self.rules,
+            tick,
+            entry.appraisal,
+            [reports[name] for name in tick.members if name in reports],
+            missing=missing,
+            note=note,
+            latency_s=now_s - entry.opened_s,
+        )
+        # The job of all is what an audit needs, even where a fallback gave the figures.
+        witness = entry.attempt if entry.attempt and entry.attempt.reports else attempt
+        self._entries.append((settlement, witness.evidence() if witness else {}))
+        if attempt and not self._exact:
+            self.checkpoints.save(tick.members, reports, complete=attempt.complete)
+        self._withdraw(entry)
+        del self._open[tick.number]

@@ -1,0 +1,109 @@
+"""A peer's place in one job: who is there, whose work it does, and who its neighbours are."""
+
+from functools import cached_property
+from typing import Protocol
+
+from ..protocol.games import Game
+from ..protocol.rules import MAX_MEMBERS, MAX_TABLE_PLAYERS, Rules
+from ..protocol.sample import Vector
+from ..protocol.splits.split import Split
+from ..protocol.topology import Graph, live_graph
+from ..protocol.wire.messages import Gossip, Job, Send, Share
+from ..protocol.wire.packing import MalformedError
+
+
+class JobView:
+    """Members are indices of `job.members`; players are indices of `job.sample.players`."""
+
+    def __init__(self, job: Job, name: str, split: Split) -> None:
+        self.job = job
+        self.split = split
+        index = {member: i for i, member in enumerate(job.members)}
+        absent = set(job.absent)
+        self.me = index[name]
+        self.present = [i for i in range(len(job.members)) if i not in absent]
+        self.member_of = [index[player] for player in job.sample.players]
+
+        playing = [member for member in self.member_of if member not in absent]
+        public = job.sample.table is None
+        self.worker_of = {
+            player: playing[player % len(playing)] if member in absent else member
+            for player, member in enumerate(self.member_of)
+            if public or member not in absent
+        }
+        """Who does each player's work: its own peer, or a stand-in if the sample is public."""
+        self.duties = [player for player, worker in self.worker_of.items() if worker == self.me]
+
+    @cached_property
+    def shares(self) -> tuple[Share, ...]:
+        return tuple(Share(player, self.split.share(player)) for player in self.duties)
+
+    @property
+    def make_up(self) -> float:
+        """The factor by which the shares that can be had must grow to add up to v(N)."""
+        return self.split.size / len(self.worker_of)
+
+    def owner_of(self, mask: int) -> int:
+        """The player for whom we vouch for one of our own coalitions."""
+        return next(player for player in self.duties if mask >> player & 1)
+
+    def graph(self, step: int) -> Graph:
+        return live_graph(self.job.network, self.job.members, self.job.absent, step)
+
+    def to(self, member: int, message: Gossip) -> Send:
+        return self.job.members[member], message
+
+
+class Tracker(Protocol):
+    """A method's state within one job."""
+
+    progress: int
+    """Rises whenever the job gets further; while it stands still, the agent calls `retry`."""
+
+    def receive(self, member: int, message: Gossip) -> None: ...
+
+    def advance(self) -> list[Send]:
+        """Act on all that has been received."""
+        ...
+
+    def retry(self, now_s: float) -> list[Send]:
+        """Repeat or ask for whatever may have been lost."""
+        ...
+
+
+def check_length(vector: Vector, length: int) -> None:
+    if len(vector) != length:
+        raise MalformedError(f"a vector of {len(vector)} numbers, not {length}")
+
+
+def check_job(job: Job, name: str, rules: Rules, game: Game) -> None:
+    members, sample = job.members, job.sample
+    size = len(sample.players)
+    if len(set(members)) != len(members) or len(members) > MAX_MEMBERS:
+        raise MalformedError("repeated members, or too many")
+    if any(index >= len(members) for index in job.absent):
+        raise MalformedError("an absent member who is no member")
+    present = set(members) - {members[index] for index in job.absent}
+    if name not in present or present.isdisjoint(sample.players):
+        raise MalformedError("a job that is not ours, or that has no player at hand")
+    if len(set(sample.players).intersection(members)) != size:
+        raise MalformedError("players who are repeated or are no members")
+    if rules.rule == "table" and size > MAX_TABLE_PLAYERS:
+        raise MalformedError("too many players for a table")
+
+    if set(game.columns) - sample.columns.keys() or set(game.shared_columns) - sample.shared.keys():
+        raise MalformedError("a sample without the game's columns")
+    for column in sample.columns.values():
+        check_length(column, size)
+    if (sample.table is not None) != (rules.game == "table"):
+        raise MalformedError("a sample of another game")
+    if sample.table is not None:
+        owner = sample.players.index(name) if name in sample.players else None
+        if sample.owner != owner:
+            raise MalformedError("another player's coalitions")
+        check_length(sample.table, 1 if owner is None else 1 << size - 1)
+
+    if checkpoint := job.checkpoint:
+        check_length(checkpoint.proposal, len(members))
+        if checkpoint.memory is not None:
+            check_length(checkpoint.memory, len(members))

@@ -1,0 +1,1 @@
+"""How nodes talk: messages, their codec, keys, sockets, links, and the asyncio shell."""

@@ -1,0 +1,36 @@
+"""A market's public description: with a key of its own, all that a member's peer needs."""
+
+from pathlib import Path
+
+import msgspec
+
+from ..errors import InputError
+from ..rules import Rules
+from ..text_file import read_text
+from .keys import public_key
+
+FORMAT_VERSION = 1
+
+
+class Description(msgspec.Struct, frozen=True):
+    rules: Rules
+    coordinator_key: str
+    coordinator_address: str = ""
+    format: int = FORMAT_VERSION
+
+    def to_json(self) -> str:
+        return msgspec.json.format(msgspec.json.encode(self)).decode() + "\n"
+
+
+def read_description(path: Path) -> Description:
+    try:
+        found = msgspec.json.decode(read_text(path, 8 << 20), type=Description)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: this is not a market's description ({error}); the operator makes one with "
+            "`fairtick coordinator MARKET.toml --describe`"
+        ) from None
+    if found.format > FORMAT_VERSION:
+        raise InputError(f"{path}: this description is from a later release; upgrade fairtick")
+    key = public_key(found.coordinator_key, f"{path}: coordinator_key")
+    return msgspec.structs.replace(found, coordinator_key=key)

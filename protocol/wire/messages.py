@@ -1,0 +1,185 @@
+"""Every message on the wire. docs/wire.md says when each is sent.
+
+The unit of work is a job: one attempt at one tick, by a fixed set of peers on a fixed graph. When
+a peer comes or goes, the coordinator withdraws the job and issues another, so nothing inside a
+job has to cope with a change of membership or with a peer that has forgotten what it said.
+"""
+
+from typing import Annotated
+
+import msgspec
+
+from ..rules import Network, Rules
+from ..sample import Finite, Sample, Vector
+
+# No member can have this name, since an empty name is refused.
+COORDINATOR = ""
+ERA_SHIFT = 40
+
+Count = Annotated[int, msgspec.Meta(ge=0)]
+Seconds = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
+Text = Annotated[str, msgspec.Meta(max_length=2_000)]
+
+
+class _Part(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
+    pass
+
+
+class _Message(_Part, frozen=True, eq=False, tag=str.lower):
+    pass
+
+
+class Claim(_Part, frozen=True, array_like=True):
+    """A coalition's value, and the player whose peer vouches for it."""
+
+    mask: Annotated[int, msgspec.Meta(ge=1)]
+    value: Finite
+    owner: Count
+
+
+class Share(_Part, frozen=True, eq=False, array_like=True):
+    player: Count
+    vector: Vector
+
+
+class Handover(_Part, frozen=True, array_like=True):
+    """Which peer handed over a player's share, and what it held: the audit's trail."""
+
+    player: Count
+    via: Count
+    checksum: Count
+
+
+class Checkpoint(_Part, frozen=True, eq=False):
+    """A tracking peer's whole state between ticks, over the job's members."""
+
+    proposal: Vector
+    memory: Vector | None = None
+    """The proposal before it, or under `incremental` the last marginal vector."""
+    steps: Count = 0
+
+
+class Contact(_Part, frozen=True, array_like=True):
+    name: str
+    key: Text
+    address: Text
+    """Empty for a peer that is unknown so far, or that only dials out."""
+
+
+# Peer to coordinator.
+
+
+class Hello(_Message, frozen=True):
+    """A peer's heartbeat."""
+
+    incarnation: Count
+    """Changes when the peer restarts."""
+    address: Text = ""
+    directory: Count = 0
+    unanswered: Count = 0
+    """Heartbeats since the peer last heard the coordinator; it shows a one-way partition."""
+    dropped: Count = 0
+    busy: bool = False
+    """The peer has got further with a job since its last heartbeat, or is computing now."""
+
+
+class Ask(_Message, frozen=True):
+    """Jobs on the agenda that never arrived."""
+
+    jobs: tuple[Count, ...]
+
+
+class Report(_Message, frozen=True):
+    """A peer's answer to a job, with the work behind it. The highest `version` counts."""
+
+    job: Count
+    version: Count
+    payoffs: Vector
+    scale: Finite = 0.0
+    epsilon: Finite = 0.0
+    standard_errors: Vector | None = None
+    error_estimate: Finite | None = None
+    shares: tuple[Share, ...] = ()
+    claims: tuple[Claim, ...] = ()
+    receipts: tuple[Handover, ...] = ()
+    checkpoint: Checkpoint | None = None
+    silent: tuple[Count, ...] = ()
+    """Members whose proposal missed a round."""
+
+
+class Failure(_Message, frozen=True):
+    job: Count
+    reason: Text
+
+
+# TickMachine to peer.
+
+
+class Directory(_Message, frozen=True):
+    version: Count
+    contacts: tuple[Contact, ...]
+
+
+class Job(_Message, frozen=True):
+    job: Count
+    """Rises with every job. Its high bits are the era, which a restarted coordinator draws anew."""
+    tick: Count
+    members: tuple[str, ...]
+    sample: Sample
+    network: Network
+    round_s: Seconds
+    """How long a tracking peer waits for a neighbour's proposal."""
+    absent: tuple[Count, ...] = ()
+    """Members who take no part, as indices of `members`."""
+    checkpoint: Checkpoint | None = None
+
+
+class Agenda(_Message, frozen=True):
+    """A peer's open jobs. Any other job below `horizon` is over."""
+
+    horizon: Count
+    jobs: tuple[Count, ...]
+    beat_s: Seconds
+
+
+class Refusal(_Message, frozen=True):
+    reason: Text
+    member: str
+    """The name that the refused peer gave."""
+    rules: Rules | None = None
+
+
+# Peer to neighbour. With `again`, the sender is stuck and asks for what it lacks.
+
+
+class Shares(_Message, frozen=True):
+    job: Count
+    held: Count = 0
+    """With `again`: the players whose shares the sender holds, as a mask."""
+    shares: tuple[Share, ...] = ()
+    again: bool = False
+
+
+class Sum(_Message, frozen=True):
+    """From a child in the spanning tree, its subtree's shares; from the parent, all of them."""
+
+    job: Count
+    vector: Vector | None = None
+    again: bool = False
+
+
+class Claims(_Message, frozen=True):
+    job: Count
+    claims: tuple[Claim, ...]
+
+
+class Proposal(_Message, frozen=True):
+    job: Count
+    round: Count
+    vector: Vector
+    again: bool = False
+
+
+Gossip = Shares | Sum | Claims | Proposal
+Message = Hello | Ask | Report | Failure | Directory | Job | Agenda | Refusal | Gossip
+Send = tuple[str, Message]
