@@ -9,11 +9,12 @@ from ..protocol.errors import InputError
 from .data.feeds.live import LiveFeed, ReadChunk
 from .ledger.reader import Ledger
 from .ledger.records import Reading
-from .ledger.resume import check_rules, reconcile, restore_checkpoints
+from .ledger.resume import check_rules, reconcile
 from .ledger.writer import LedgerWriter
 from .market.market import Market
 from .market.market_file import read_market
 from .market.opening import OpenMarket, open_market
+from .ticks.checkpoints import restore_checkpoints
 from .ticks.coordinator import Coordinator
 from .ticks.intake import Intake, Replay, Source
 from .ticks.machine import TickMachine
@@ -39,7 +40,7 @@ def open_ledger(
 ) -> LedgerWriter:
     ledger = LedgerWriter(directory, opened.market.rules, durable=durable)
     try:
-        check_rules(ledger, opened.market)
+        check_rules(ledger, opened.market.rules, opened.market.path)
     except InputError:
         ledger.close()
         raise

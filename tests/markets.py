@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from fairtick.coordinator.ledger.records import Reading
-from fairtick.coordinator.market.market import Market, Timing
+from fairtick.coordinator.market.market import Market
 from fairtick.coordinator.market.opening import OpenMarket
 from fairtick.coordinator.startup import open_ledger
+from fairtick.coordinator.ticks.schedule import Timing
 from fairtick.deploy.simulator import Simulation
 from fairtick.protocol import Network, Rules, Sample, Tracking
 from fairtick.protocol.games import load_game

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import TextIO
 
-from ..ledger.reader import Ledger, iso_time
+from ..ledger.reader import Ledger
+from ..ledger.records import iso_time
 from .spreadsheet import as_text, name_caveats, name_cell, write_csv
 
 COLUMNS = (

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from types import TracebackType
@@ -17,14 +17,10 @@ from ...protocol.rules import Rules
 from ...protocol.sample import Sample
 from ...protocol.wire.messages import Report
 from ...protocol.wire.packing import MalformedError, unpack, validate
-from .records import Event, Reports, Settlement, Tick
+from .records import Event, Reports, Settlement, Tick, from_microseconds, to_microseconds
+from .schema import APPLICATION_ID, FORMAT_VERSION
 
 FILE_NAME = "ledger.sqlite"
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"ftck")
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 
 _TICKS = """
     SELECT tick, time_us, members, sample, skip_reason, version
@@ -37,14 +33,6 @@ _SETTLEMENTS = """
     FROM settlements JOIN samples USING (tick, version)
 """
 _NEWEST = "revision = (SELECT max(revision) FROM settlements AS s WHERE s.tick = settlements.tick)"
-
-
-def to_microseconds(time: datetime) -> int:
-    return (time - _EPOCH) // _MICROSECOND
-
-
-def iso_time(time: datetime) -> str:
-    return time.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
 class Ledger:
@@ -187,7 +175,7 @@ class Ledger:
         ).fetchall()
         return Settlement(
             tick=tick,
-            time=_EPOCH + time_us * _MICROSECOND,
+            time=from_microseconds(time_us),
             status=status,
             value=value,
             payoffs={member: payoff for member, payoff, _ in payoffs},
@@ -229,7 +217,7 @@ def _tick(
 ) -> Tick:
     return Tick(
         number,
-        _EPOCH + time_us * _MICROSECOND,
+        from_microseconds(time_us),
         _names(members),
         None if sample is None else validate(unpack(sample), Sample),
         skip_reason,

@@ -1,13 +1,16 @@
-"""What the ledger holds about a tick."""
+"""What the ledger holds about a tick, and how it writes times."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 from ...protocol.sample import Sample
 from ...protocol.wire.messages import Report
 
 Status = Literal["final", "provisional", "skipped"]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
 
 
 @dataclass(frozen=True)
@@ -74,3 +77,15 @@ class Event:
 
 
 Reports = dict[str, Report]
+
+
+def to_microseconds(time: datetime) -> int:
+    return (time - _EPOCH) // _MICROSECOND
+
+
+def from_microseconds(time_us: int) -> datetime:
+    return _EPOCH + time_us * _MICROSECOND
+
+
+def iso_time(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat().replace("+00:00", "Z")

@@ -7,25 +7,24 @@ from pathlib import Path
 import numpy as np
 
 from ...protocol.errors import InputError
+from ...protocol.rules import Rules
 from ...protocol.sample import Sample
-from ..market.market import Market
-from ..ticks.checkpoints import Checkpoints
-from .reader import Ledger, iso_time
-from .records import Reading, Tick
+from .reader import Ledger
+from .records import Reading, Tick, iso_time
 from .writer import LedgerWriter
 
 # The same file read by a later release may differ in the last digit.
 _SAME = 1e-12
 
 
-def check_rules(ledger: Ledger, market: Market) -> None:
+def check_rules(ledger: Ledger, rules: Rules, market_file: Path) -> None:
     differences = [
         f"{key} was {stored!r} and is now {given!r}"
-        for key, stored, given in ledger.rules.differences(market.rules)
+        for key, stored, given in ledger.rules.differences(rules)
     ]
     if differences:
         raise InputError(
-            f"{market.path}: the rules differ from those of {ledger.path}: "
+            f"{market_file}: the rules differ from those of {ledger.path}: "
             f"{'; '.join(differences)}. Put them back, or choose another --out"
         )
 
@@ -109,16 +108,6 @@ def difference(tick: Tick, reading: Reading, members: tuple[str, ...]) -> str:
             coalition = "+".join(name for i, name in enumerate(names) if mask >> i & 1)
             return f"{coalition} was {old[mask]:.12g} and is now {new[mask]:.12g}"
     return ""
-
-
-def restore_checkpoints(ledger: LedgerWriter, checkpoints: Checkpoints) -> None:
-    """Replay each member's last report, oldest first."""
-    for number in sorted(set(ledger.last_reported_ticks().values())):
-        tick = ledger.tick(number)
-        assert tick is not None
-        for settlement in ledger.revisions(number):
-            complete = settlement.status == "final"
-            checkpoints.save(tick.members, ledger.reports(settlement), complete=complete)
 
 
 def _advice(change: str) -> str:

@@ -25,7 +25,8 @@ from ...protocol.splits.choice import MAX_EVALUATIONS, RULES, SOLUTIONS
 from ..data.settings import excerpt
 from ..data.tables.names import name_key, name_problem
 from ..data.tables.numbers import MAX_MAGNITUDE
-from .market import DataFormat, DateOrder, Market, Timing, Unit
+from ..ticks.schedule import Timing
+from .market import DataFormat, DateOrder, Market, Unit
 from .pair_files import read_edges, read_preferences
 from .toml_file import Section, read_toml, typed_number
 

@@ -4,6 +4,7 @@ from collections.abc import Set
 
 from ...protocol.wire.messages import Checkpoint
 from ..ledger.records import Reports
+from ..ledger.writer import LedgerWriter
 
 
 class Checkpoints:
@@ -24,3 +25,13 @@ class Checkpoints:
         if members != self._members or (self._incremental and present != self._saved.keys()):
             return None
         return self._saved.get(name)
+
+
+def restore_checkpoints(ledger: LedgerWriter, checkpoints: Checkpoints) -> None:
+    """Replay each member's last report, oldest first."""
+    for number in sorted(set(ledger.last_reported_ticks().values())):
+        tick = ledger.tick(number)
+        assert tick is not None
+        for settlement in ledger.revisions(number):
+            complete = settlement.status == "final"
+            checkpoints.save(tick.members, ledger.reports(settlement), complete=complete)

@@ -5,8 +5,7 @@ import math
 from collections.abc import Iterable
 from typing import Protocol
 
-from ..ledger.reader import iso_time
-from ..ledger.records import Event, Reading, Tick
+from ..ledger.records import Event, Reading, Tick, iso_time
 from ..ledger.resume import difference
 from ..ledger.writer import LedgerWriter
 

@@ -2,9 +2,21 @@
 
 from dataclasses import dataclass
 
-from ..market.market import Timing
-
 BEATS_PER_SILENCE = 6
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The `[timing]` section. What is left out follows from the market's size and pace."""
+
+    pace_s: float | None = None
+    """Seconds between ticks. Without it a file replays as fast as the peers settle it."""
+    deadline_s: float | None = None
+    """How long a tick may take before it is settled provisionally."""
+    silence_s: float | None = None
+    """How long a peer may be silent before it counts as away."""
+    patience_s: float | None = None
+    """How long a replay waits for absent members before it ends."""
 
 
 @dataclass(frozen=True)

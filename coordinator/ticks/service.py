@@ -88,7 +88,7 @@ class CoordinatorService:
 
     def amend(self, opened: OpenMarket, member_keys: Mapping[str, str]) -> None:
         """Go on with other members, keys or data. On an `InputError`, nothing has changed."""
-        check_rules(self._ledger, opened.market)
+        check_rules(self._ledger, opened.market.rules, opened.market.path)
         running = self._opened.feed
         if isinstance(running, LiveFeed) != isinstance(opened.feed, LiveFeed):
             raise InputError(f"{opened.market.path}: a change to or from stdin needs a restart")

@@ -9,8 +9,7 @@ from ...protocol.errors import GameError
 from ...protocol.games import Game
 from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
 from ...protocol.wire.messages import Report
-from ..ledger.reader import iso_time
-from ..ledger.records import Settlement, Tick
+from ..ledger.records import Settlement, Tick, iso_time
 
 # A gap below this share of the payoffs is rounding, and spreading it would only dirty the zeros.
 _ROUNDING = 1e-14

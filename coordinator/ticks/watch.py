@@ -4,7 +4,7 @@ import math
 import time
 
 from ...protocol.topology import live_graph
-from ..ledger.reader import iso_time
+from ..ledger.records import iso_time
 from .coordinator import Coordinator
 from .snapshot import PeerState, RecentTick, Snapshot
 

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...coordinator.data.samples import LEAST_FACTOR, MOST_FACTOR, NOBODY, SampleMaker
 from ...coordinator.data.tables.numbers import MAX_MAGNITUDE
-from ...coordinator.ledger.reader import to_microseconds
-from ...coordinator.ledger.records import Reading
+from ...coordinator.ledger.records import Reading, to_microseconds
 from ...coordinator.market.market import Market
 from ...protocol.errors import InputError, suggestion
 from ...protocol.games import Game

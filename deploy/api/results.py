@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...coordinator.data.feeds.live import LiveFeed
-from ...coordinator.ledger.reader import Ledger, to_microseconds
-from ...coordinator.ledger.records import Reading
+from ...coordinator.ledger.reader import Ledger
+from ...coordinator.ledger.records import Reading, to_microseconds
 from ...coordinator.market.opening import OpenMarket
 from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
 from ...protocol.sample import Vector

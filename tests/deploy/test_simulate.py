@@ -5,8 +5,8 @@ import pytest
 from msgspec.structs import replace
 
 from fairtick.coordinator.audit import audit_ledger
-from fairtick.coordinator.market.market import Timing
 from fairtick.coordinator.startup import open_ledger
+from fairtick.coordinator.ticks.schedule import Timing
 from fairtick.deploy.faults import Faults, Lie, LinkQuality, Outage
 from fairtick.deploy.faults.plan import Blockage
 from fairtick.deploy.simulator import Simulation

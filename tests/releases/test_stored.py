@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from fairtick.coordinator.ledger.reader import FORMAT_VERSION
+from fairtick.coordinator.ledger.schema import FORMAT_VERSION
 from fairtick.deploy.cli import main
 from tests.deploy.processes import background, succeed
 

@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from fairtick.coordinator.market.market import Timing
+from fairtick.coordinator.ticks.schedule import Timing
 from fairtick.deploy.faults.plan import Blockage, Faults, LinkQuality, Outage
 from fairtick.protocol import Network
 from fairtick.protocol.wire.messages import COORDINATOR

@@ -3,9 +3,9 @@ import re
 import pytest
 
 from fairtick.coordinator.market import market_file
-from fairtick.coordinator.market.market import Timing
 from fairtick.coordinator.market.market_file import read_market
 from fairtick.coordinator.market.toml_file import Section, read_toml
+from fairtick.coordinator.ticks.schedule import Timing
 from fairtick.protocol.errors import InputError
 from fairtick.protocol.rules import Network, Tracking
 from tests.support import ROOT

@@ -1,6 +1,5 @@
-from fairtick.coordinator.market.market import Timing
 from fairtick.coordinator.ticks.presence import Presence
-from fairtick.coordinator.ticks.schedule import make_schedule
+from fairtick.coordinator.ticks.schedule import Timing, make_schedule
 from fairtick.protocol.wire.messages import Hello
 
 SCHEDULE = make_schedule(Timing(silence_s=6), 1, live=False, sequential=False)
