@@ -1,14 +1,22 @@
-"""The peer graph, laid out on a circle in member order. The circle's radius is 100."""
+"""The peer graph, laid out on a circle in member order. The circle's radius is 100.
+
+We cannot know the reader's fonts, so we do not measure a name. We give it a width, and the
+browser stretches or squeezes it to that.
+"""
 
 import math
+import unicodedata
 from typing import NamedTuple
 
+from ...protocol.text import printable
 from ..ticks.snapshot import PeerState, Snapshot
 
 # Names lie flat while there is room, then point outwards, and at last only the absent have one.
 _MOST_FLAT_LABELS = 12
 _MOST_LABELS = 120
 _LONGEST_LABEL = 11
+# Of the font's size. Most monospaced fonts are this wide, and so need no stretching.
+_LETTER_WIDTH = 0.6
 # More lines than this would be a grey disc, and slow to send every second.
 _MOST_LINKS = 2_000
 
@@ -18,6 +26,7 @@ class Marker(NamedTuple):
     x: float
     y: float
     label: str
+    label_width: float
     label_transform: str
     label_anchor: str
 
@@ -40,7 +49,7 @@ def lay_out(snapshot: Snapshot) -> Graph:
     radius = min(max(0.32 * spacing, 0.8), 9)
     font_size = min(max(0.85 * spacing, 4.4), 12 if size <= _MOST_FLAT_LABELS else 11)
     nodes = [_node(peer, i, size, radius, font_size) for i, peer in enumerate(snapshot.peers)]
-    label_room = 0.62 * font_size * max((len(node.label) for node in nodes), default=0)
+    label_room = max((node.label_width for node in nodes), default=0)
     half_width = 100 + radius + font_size + label_room
 
     drawn = len(snapshot.links) <= _MOST_LINKS
@@ -73,8 +82,15 @@ def _node(peer: PeerState, index: int, size: int, radius: float, font_size: floa
         left = degrees >= 90
         transform = f"rotate({degrees:.1f}) translate({reach:.1f})" + " rotate(180)" * left
         anchor = "end" if left else "start"
-    label = _shortened(peer.name) if size <= _MOST_LABELS or not peer.up else ""
-    return Marker(peer, round(100 * x, 1), round(100 * y, 1), label, transform, anchor)
+    label = _shortened(printable(peer.name)) if size <= _MOST_LABELS or not peer.up else ""
+    width = round(_LETTER_WIDTH * font_size * max(1, sum(map(_cells, label))), 1)
+    return Marker(peer, round(100 * x, 1), round(100 * y, 1), label, width, transform, anchor)
+
+
+def _cells(letter: str) -> int:
+    if unicodedata.category(letter) == "Mn":  # An accent, on the letter before.
+        return 0
+    return 2 if unicodedata.east_asian_width(letter) in ("W", "F") else 1
 
 
 def _shortened(name: str) -> str:

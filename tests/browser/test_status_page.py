@@ -21,6 +21,21 @@ def serving(names, **state):
         yield f"http://127.0.0.1:{listener.getsockname()[1]}/", state
 
 
+def names_inside(page, style=""):
+    return page.evaluate(
+        """style => {
+            const labels = [...document.querySelectorAll("svg text")];
+            for (const label of labels) label.style.cssText = style;
+            const frame = document.querySelector("svg").getBoundingClientRect();
+            return labels
+                .map(label => label.getBoundingClientRect())
+                .filter(box => box.left >= frame.left && box.right <= frame.right)
+                .filter(box => box.top >= frame.top && box.bottom <= frame.bottom).length;
+        }""",
+        style,
+    )
+
+
 @pytest.mark.parametrize("width", [1200, 360])
 @pytest.mark.parametrize("size", [4, 20, 100])
 def test_every_name_is_inside_the_graph_and_whoever_is_down_comes_first(visit, size, width):
@@ -29,14 +44,16 @@ def test_every_name_is_inside_the_graph_and_whoever_is_down_comes_first(visit, s
         page = visit(url, width)
         assert page.inner_text("#notices") == "Down: household-002"
         assert page.locator("#members li").first.inner_text().startswith("household-002")
-        inside = page.evaluate("""() => {
-            const frame = document.querySelector("svg").getBoundingClientRect();
-            return [...document.querySelectorAll("svg text")]
-                .map(label => label.getBoundingClientRect())
-                .filter(box => box.left >= frame.left && box.right <= frame.right)
-                .filter(box => box.top >= frame.top && box.bottom <= frame.bottom).length;
-        }""")
-        assert inside == size
+        assert names_inside(page) == size
+
+
+@pytest.mark.parametrize("size", [4, 100])
+@pytest.mark.parametrize("name", ["W" * 11, "家" * 11, "‱" * 11, "\x1b" * 11])
+def test_names_fit_whatever_their_letters_and_the_font(visit, size, name):
+    with serving([name] * size, down=[name], running=False) as (url, _):
+        page = visit(url, 360)
+        for font in ("", "font-family: serif", "font-family: sans-serif; letter-spacing: 0.2em"):
+            assert names_inside(page, font) == size, font
 
 
 def test_it_follows_the_market_and_says_when_the_coordinator_is_lost(visit, expect):
