@@ -16,6 +16,7 @@ from ..coordinator.market.opening import OpenMarket
 from ..coordinator.startup import open_for, open_ledger
 from ..peer.operators import load_operator
 from ..protocol.errors import InputError
+from ..protocol.splits import rule_of
 from ..protocol.text import printable
 from ..protocol.text_file import write_whole
 from ..protocol.wire.messages import COORDINATOR
@@ -92,9 +93,9 @@ def _check_faults(faults: Faults, opened: OpenMarket, path: Path | None) -> None
         raise InputError(
             f"{path}: a coordinator that crashes would lose its stdin; use a data file"
         )
-    projects = rules.solution == "core" and rules.tracking.method != "exact"
+    weighs_claims = rule_of(rules).weighs_claims
+    projects = weighs_claims and rules.tracking.method != "exact"
     if projects and any(lie.about == "contribution" for lie in faults.lies):
         raise InputError(f'{path}: [[lie]] needs about = "cut" in a market that tracks the core')
-    bargains = rules.solution == "core" and rules.rule != "fourier"
-    if not bargains and any(lie.about == "cut" for lie in faults.lies):
+    if not weighs_claims and any(lie.about == "cut" for lie in faults.lies):
         raise InputError(f'{path}: [[lie]] about = "cut": this market\'s peers exchange no cuts')

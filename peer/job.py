@@ -3,10 +3,10 @@
 from functools import cached_property
 from typing import Protocol
 
-from ..protocol.games import Game
+from ..protocol.games import Game, game_class
 from ..protocol.rules import MAX_MEMBERS, MAX_TABLE_PLAYERS, Rules
 from ..protocol.sample import Vector
-from ..protocol.splits.split import Split
+from ..protocol.splits import Split, rule_of
 from ..protocol.topology import Graph, live_graph
 from ..protocol.wire.messages import Gossip, Job, Send, Share
 from ..protocol.wire.packing import MalformedError
@@ -88,14 +88,14 @@ def check_job(job: Job, name: str, rules: Rules, game: Game) -> None:
         raise MalformedError("a job that is not ours, or that has no player at hand")
     if len(set(sample.players).intersection(members)) != size:
         raise MalformedError("players who are repeated or are no members")
-    if rules.rule == "table" and size > MAX_TABLE_PLAYERS:
+    if rule_of(rules).needs_table and size > MAX_TABLE_PLAYERS:
         raise MalformedError("too many players for a table")
 
     if set(game.columns) - sample.columns.keys() or set(game.shared_columns) - sample.shared.keys():
         raise MalformedError("a sample without the game's columns")
     for column in sample.columns.values():
         check_length(column, size)
-    if (sample.table is not None) != (rules.game == "table"):
+    if (sample.table is not None) != (game_class(rules.game).subject == "coalitions"):
         raise MalformedError("a sample of another game")
     if sample.table is not None:
         owner = sample.players.index(name) if name in sample.players else None

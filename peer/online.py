@@ -134,7 +134,7 @@ class OnlineTracker:
             self._view.job.job,
             next(self._versions),
             payoffs=self._proposal[self._players],
-            shares=self._view.shares if self._rules.solution == "shapley" else (),
+            shares=() if self._rules.solution == "core" else self._view.shares,
             claims=tuple(self._claims.values()) if len(self._players) < _MASK_BITS else (),
             checkpoint=self._checkpoint(),
             silent=tuple(sorted(self._rounds.silent)),

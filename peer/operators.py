@@ -58,14 +58,14 @@ def step_size(rules: Rules, count: int) -> float:
     tracking = rules.tracking
     if tracking.step == "diminishing":
         return 1 / (1 / (tracking.alpha or 1.0) + count)
-    return tracking.alpha or (0.05 if rules.solution == "shapley" else 1.0)
+    return tracking.alpha or (1.0 if rules.solution == "core" else 0.05)
 
 
 def load_operator(rules: Rules, folder: Path | None = None) -> Operator:
     """The rules' update: the paper's, or the user's own from `folder` or Python's path."""
     name = rules.tracking.operator
     if name is None:
-        return shapley_update if rules.solution == "shapley" else core_update
+        return core_update if rules.solution == "core" else shapley_update
     return guard_operator(load_object(name, folder), rules)
 
 

@@ -6,16 +6,19 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-Solution = Literal["shapley", "core"]
+# The sharing rules in `splits` say which of these two there are.
+Solution = str
+RuleName = str
 Method = Literal["exact", "online", "incremental"]
 Kind = Literal["value", "cost"]
-RuleName = Literal["table", "fourier", "pairs", "sampled"]
 TopologyName = Literal["ring", "complete", "line", "star", "regular", "random", "edges"]
 
 # A table of 20 players is 8 MiB, and each further player doubles it.
 MAX_TABLE_PLAYERS = 20
 # The coordinator holds one connection for each member.
 MAX_MEMBERS = 5_000
+# A peer holds several arrays of about this many numbers while it samples.
+MAX_EVALUATIONS = 2_000_000
 MAX_ROUNDS = 1_000_000
 
 

@@ -18,7 +18,7 @@ from ...protocol.errors import RunError
 from ...protocol.games import Game
 from ...protocol.rules import Rules, Solution
 from ...protocol.sample import Sample, Vector
-from .large import central_large
+from ...protocol.splits import rule_of, split_tick
 
 # Relative to the largest value. The slack gives a core that is a single point some room.
 _SLACKS = (1e-13, 1e-12, 1e-11, 1e-10)
@@ -36,9 +36,9 @@ def central_payoffs(rules: Rules, game: Game, sample: Sample, tick: int = 0) -> 
 
     Under the sampled rule, this is the estimate from the coalitions that `tick` draws.
     """
-    if rules.rule == "table":
+    if rule_of(rules).audited_by_table:
         return rules.sign * solve_table(rules.sign * game.table(sample), rules.solution).payoffs
-    return rules.sign * central_large(rules, game, sample, tick)
+    return rules.sign * split_tick(rules, game, sample, tick).central()
 
 
 def solve_table(table: Vector, solution: Solution, near: Vector | None = None) -> Answer:

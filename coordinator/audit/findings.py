@@ -56,7 +56,7 @@ class AuditResult:
     worst_error: float | None = None
     """The largest `TickError.error` among the final ticks, if any was compared."""
     errors: list[TickError] = field(default_factory=list)
-    """For each settled tick, except under `exact` with a rule that has no table."""
+    """For each settled tick, except under `exact` with a rule that is not audited by its table."""
 
     @property
     def passed(self) -> bool:

@@ -11,9 +11,7 @@ from ...protocol.wire.packing import MalformedError
 from ..ledger.reader import Ledger
 from ..ledger.records import Reports, Settlement, Tick
 from .bookkeeping import ROUNDING, undue_payments, unreadable_entries, wrong_facts, wrong_totals
-from .central import solve_table
-from .findings import AuditResult, Fault, Finding, TickError
-from .large import check_large
+from .findings import AuditResult, Fault, Finding
 from .lies import lies
 from .truth import Truth, sample_defect
 
@@ -94,30 +92,17 @@ class _Audit:
         yield from undue_payments(tick, settlement)
         if truth is None or settlement.status == "skipped":
             return
-        sign = self._rules.sign
-        yield from wrong_totals(settlement, sign * truth.total, truth.scale)
+        yield from wrong_totals(settlement, self._rules.sign * truth.total, truth.scale)
         yield from wrong_facts(settlement, self._game.facts(truth.sample))
-        payoffs = sign * np.array([settlement.payoffs[player] for player in truth.players])
+        payoffs = truth.paid(settlement)
         if newest and (truth.table is not None or not self._exact):
-            self._measure(settlement, truth, payoffs)
+            self.result.errors.append(measured := truth.error_of(settlement))
+            if settlement.status == "final":
+                self.result.worst_error = max(self.result.worst_error or 0.0, measured.error)
         if settlement.status == "final" and self._exact:
             yield from self._wrong_answer(settlement, truth, payoffs)
         elif settlement.status == "final":
             yield from self._wrong_average(truth, payoffs, reports)
-
-    def _measure(self, settlement: Settlement, truth: Truth, payoffs: Vector) -> None:
-        due = truth.answer.payoffs
-        error = float(np.abs(payoffs - due).max()) / truth.unit
-        core_distance = None
-        if not self._exact and self._rules.solution == "core" and truth.table is not None:
-            nearest = solve_table(truth.table, "core", near=payoffs).payoffs
-            core_distance = float(np.linalg.norm(payoffs - nearest))
-        distance, norm = float(np.linalg.norm(payoffs - due)), float(np.linalg.norm(due))
-        self.result.errors.append(
-            TickError(settlement.tick, settlement.time, error, distance, norm, core_distance)
-        )
-        if settlement.status == "final":
-            self.result.worst_error = max(self.result.worst_error or 0.0, error)
 
     def _wrong_answer(
         self, settlement: Settlement, truth: Truth, payoffs: Vector
@@ -127,7 +112,9 @@ class _Audit:
         if abs(settlement.epsilon - epsilon) > allowed:
             yield Fault(f"ε is {settlement.epsilon:.10g}, but the least is {epsilon:.10g}")
         if truth.table is None:
-            yield from map(Fault, self._large_problems(settlement, truth, payoffs))
+            stored = settlement.standard_errors
+            errors = np.array([stored.get(name, 0.0) for name in truth.players]) if stored else None
+            yield from map(Fault, truth.problems(payoffs, errors))
             return
         yield from self._differences(truth, payoffs, truth.answer.payoffs, allowed)
 
@@ -151,8 +138,3 @@ class _Audit:
         for player, paid, due in zip(truth.players, payoffs, right, strict=True):
             if abs(paid - due) > allowed:
                 yield Fault(f"is paid {sign * paid + 0:.10g}, not {sign * due + 0:.10g}", player)
-
-    def _large_problems(self, settlement: Settlement, truth: Truth, payoffs: Vector) -> list[str]:
-        stored = settlement.standard_errors
-        errors = np.array([stored.get(name, 0.0) for name in truth.players]) if stored else None
-        return check_large(self._rules, self._game, truth.sample, settlement.tick, payoffs, errors)

@@ -1,5 +1,12 @@
-"""Running totals for each member, in memory that does not grow with the number of ticks."""
+"""From each tick's payoffs to the money that changes hands, and each member's running totals.
 
+An energy payoff is a surplus, not a payment: it is what a member's local trade is worth at the
+member's own bid or ask, less what the member pays for it. So the payment is that worth less the
+payoff. The worths add up to v(N), as the payoffs do, and so the payments add up to zero.
+docs/bills.md derives it.
+"""
+
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import datetime
@@ -7,11 +14,68 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...protocol.sample import Vector
+from ...protocol.errors import RunError
+from ...protocol.games import game_class, load_game
+from ...protocol.rules import Rules
+from ...protocol.sample import Sample, Vector
+from ...protocol.splits import rule_of
 from ..ledger.records import Settlement, Tick
 from .coverage import Gap
-from .entries import Bookkeeper, Entries
 from .period import Period
+
+ENERGY_COLUMNS = ("bought_local_kwh", "sold_local_kwh", "bought_grid_kwh", "sold_grid_kwh")
+
+Entries = dict[str, Vector]
+"""One figure for each player under each name; NaN where a tariff is needed and not known."""
+
+# Far above rounding in a sum of payoffs, and far below a cent in any real bill.
+_TOLERANCE = 1e-9
+
+
+class Bookkeeper:
+    """It never loads a user's own game, so bills need nothing but the ledger."""
+
+    def __init__(self, rules: Rules) -> None:
+        declared = game_class(rules.game)
+        self._rule, self._means = rule_of(rules), declared.display.means
+        self._trading = load_game(rules) if declared.trades else None
+
+    def entries(self, sample: Sample, settlement: Settlement) -> Entries:
+        payoffs = np.array([settlement.payoffs.get(player, math.nan) for player in sample.players])
+        entries = {"payoff": payoffs}
+        _check_balance(settlement, payoffs, np.array([settlement.value]))
+        if self._trading:
+            local_kwh = worth = np.zeros(len(payoffs))
+            if settlement.value != 0:
+                local_kwh, worth = self._rule.local_trade(self._trading, sample)
+            _check_balance(settlement, payoffs, worth)
+            grid_kwh = sample.columns["quantity_kwh"] - local_kwh
+            flows_kwh = np.maximum([local_kwh, -local_kwh, grid_kwh, -grid_kwh], 0)
+            entries |= zip(ENERGY_COLUMNS, flows_kwh, strict=True)
+            entries["due_to_community"] = worth - payoffs
+            entries["due_to_grid"] = _at_tariffs(grid_kwh, sample)
+            entries["own_price_margin"] = _at_tariffs(local_kwh, sample) - worth
+        elif sample.table is not None:
+            entries["alone"] = sample.table[1 << np.arange(len(payoffs))]
+        return entries | {mean.column: mean.by_player(sample) for mean in self._means}
+
+
+def _at_tariffs(energy_kwh: Vector, sample: Sample) -> Vector:
+    """What the grid charges for energy bought (positive) or sold."""
+    import_price = sample.shared.get("import_price", math.nan)
+    export_price = sample.shared.get("export_price", math.nan)
+    return np.where(
+        energy_kwh == 0, 0, energy_kwh * np.where(energy_kwh > 0, import_price, export_price)
+    )
+
+
+def _check_balance(settlement: Settlement, payoffs: Vector, worth: Vector) -> None:
+    paid, created = payoffs.sum(), worth.sum()
+    if not abs(paid - created) <= _TOLERANCE * (1 + np.abs(payoffs).sum() + np.abs(worth).sum()):
+        raise RunError(
+            f"tick {settlement.tick} pays out {paid:.10g} but is worth {created:.10g}, so bills "
+            "would not balance; `fairtick audit` shows what is wrong with the ledger"
+        )
 
 
 class Posting(NamedTuple):
@@ -42,6 +106,8 @@ def postings(period: Period) -> Iterator[Posting]:
 
 
 class Accounts:
+    """Its memory does not grow with the number of ticks."""
+
     def __init__(self, members: tuple[str, ...]) -> None:
         """`members` holds everyone who may turn up, and gives the order of each vector."""
         self.members = members
@@ -64,6 +130,12 @@ class Accounts:
                 self.sums[name][players] += figures
             for name, figure in posting.settlement.facts.items():
                 self.facts[name] += figure
+
+    def mean_facts(self) -> defaultdict[str, float]:
+        """Over the ticks that were played; NaN if there were none."""
+        ticks = self.ticks["final"] + self.ticks["provisional"]
+        means = {name: total / ticks for name, total in self.facts.items()}
+        return defaultdict(lambda: 0.0 if ticks else math.nan, means)
 
     def _positions(self, names: tuple[str, ...]) -> slice | list[int]:
         return slice(None) if names == self.members else [self._position[name] for name in names]

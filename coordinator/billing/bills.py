@@ -8,18 +8,16 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from ...protocol.games import game_class
+from ...protocol.games.display import Bill
 from ...protocol.rules import Rules
 from ...protocol.sample import Vector
-from .accounts import Accounts, postings
+from ...protocol.text import count, listed
+from .accounts import ENERGY_COLUMNS, Accounts, postings
 from .coverage import Gap, gaps_in, split_by
-from .entries import ENERGY_COLUMNS, TRADING_GAMES
-from .figures import count, listed
 from .period import CALENDAR_UNITS, Period
 from .rounding import round_table
 from .spreadsheet import name_caveats, name_cell, write_csv
-
-Bill = dict[str, Any]
-"""A row of `fairtick bills`. Money is Decimal, and None where it cannot be known."""
 
 Columns = dict[str, list[Any]]
 
@@ -66,16 +64,20 @@ def bills_of(rules: Rules, accounts: Accounts) -> list[Bill]:
     sums: defaultdict[str, Vector] = defaultdict(lambda: np.zeros(len(present)))
     sums.update({name: figures[present] for name, figures in accounts.sums.items()})
     columns: Columns = {"member": [accounts.members[position] for position in present]}
-    columns |= (
-        _trading_columns(sums) if rules.game in TRADING_GAMES else _share_columns(rules, sums)
-    )
+    declared = game_class(rules.game)
+    columns |= _trading_columns(sums) if declared.trades else _share_columns(rules, sums)
+    for mean in declared.display.means:
+        columns[mean.column] = [
+            Decimal(f"{total / ticks:z.4f}") if ticks else None
+            for total, ticks in zip(sums[mean.column], sums["played"], strict=True)
+        ]
 
     open_ticks = sums["provisional"] + sums["unsettled"]
     columns["status"] = ["provisional" if ticks else "final" for ticks in open_ticks]
     counts = {"ticks": sums["ticks"]} | {f"{status}_ticks": sums[status] for status in _FLAGS}
     counts["ticks_without_data"] = sums["final"] + sums["provisional"] - sums["played"]
     columns |= {name: ticks.astype(int).tolist() for name, ticks in counts.items()}
-    if rules.game in TRADING_GAMES:
+    if declared.trades:
         hours = Decimal(f"{sum(gap.hours for gap in accounts.gaps):.2f}")
         columns["hours_not_covered"] = [hours] * len(present)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -132,19 +134,15 @@ def _trading_columns(sums: dict[str, Vector]) -> Columns:
 
 def _share_columns(rules: Rules, sums: dict[str, Vector]) -> Columns:
     """A payoff is money owed to the member or, in a cost game, due from it."""
+    has_table = game_class(rules.game).subject == "coalitions"
     parts, row_sums = {"payoff": sums["payoff"]}, {}
-    if rules.game == "table":
+    if has_table:
         parts["excess"], row_sums["alone"] = sums["alone"] - sums["payoff"], ("payoff", "excess")
     money = round_table(parts, row_sums, totalled="payoff")
     sign = int(rules.sign)
     columns: Columns = {"payoff": money["payoff"], "amount_due": _times(-sign, money["payoff"])}
-    if rules.game == "table":
+    if has_table:
         columns |= {"alone": money["alone"], "saving": _times(-sign, money["excess"])}
-    if rules.game == "forecast":
-        columns["mean_error"] = [
-            Decimal(f"{error / ticks:.4f}") if ticks else None
-            for error, ticks in zip(sums["error"], sums["played"], strict=True)
-        ]
     return columns
 
 

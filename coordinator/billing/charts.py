@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocol.sample import Vector
-from .figures import amount
+from ...protocol.text import amount
 
 HEIGHT = 400
 # Past this many bars, the gaps between them would shimmer on a phone.

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from .entries import TRADING_GAMES
+from ...protocol.games import game_class
 from .period import Period
 
 _STEPS_SURVEYED = 200
@@ -30,7 +30,7 @@ def gaps_in(period: Period) -> list[Gap]:
     A ledger does not record the length of a tick, so that is taken to be the usual step.
     """
     count = period.ledger.tick_count()
-    if period.ledger.rules.game not in TRADING_GAMES or count < 2:
+    if not game_class(period.ledger.rules.game).trades or count < 2:
         return []
 
     def time_of(number: int) -> datetime:

@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...protocol.errors import InputError, suggestion
-from ...protocol.games import Game
+from ...protocol.games import Game, game_class
+from ...protocol.games.display import Bill
 from ...protocol.rules import Rules
+from ...protocol.splits import SharingRule, rule_of
+from ...protocol.text import amount, count, percent
 from ..ledger.reader import Ledger
 from . import wording
 from .accounts import Accounts, postings
-from .bills import Bill, bills_of
-from .entries import TRADING_GAMES
-from .figures import amount, count, percent
+from .bills import bills_of
 from .period import Period
 from .reasons import reason_for
 from .wording import BREAK
@@ -74,7 +75,8 @@ def explain_period(period: Period, load_game: Callable[[], Game], member: str) -
 
 
 def _money(rules: Rules, bill: Bill) -> Iterator[str]:
-    if rules.game in TRADING_GAMES:
+    declared = game_class(rules.game)
+    if declared.trades:
         due = bill["due_to_community"]
         yield (
             f"It bought {amount(bill['bought_local_kwh'], 1)} kWh from other members and sold "
@@ -90,11 +92,10 @@ def _money(rules: Rules, bill: Bill) -> Iterator[str]:
             )
             if saving != bill["payoff"]:
                 yield "This is not its payoff, which is measured against its own bids and asks."
-    elif bill.get("mean_error") is not None:
-        yield f"Its mean error was {percent(float(bill['mean_error']))} of capacity."
     elif "alone" in bill:
         verb = "paid" if rules.kind == "cost" else "made"
         yield f"By itself it would have {verb} {amount(bill['alone'])}."
+    yield from declared.display.period_sentences(bill)
 
 
 def _gaps(bill: Bill) -> Iterator[str]:
@@ -149,10 +150,11 @@ def _why(
     period: Period, load_game: Callable[[], Game], bill: Bill, stakes: list[_Stake]
 ) -> Iterator[str]:
     rules, member = period.ledger.rules, bill["member"]
-    if rules.solution == "shapley" and rules.tracking.method == "exact":
-        sampled = ", as estimated by sampling" if rules.rule == "sampled" else ""
-        yield f"The {wording.payoff_noun(rules)} is its Shapley share in each tick{sampled}:"
-        yield f"{wording.start_meaning(rules)}."
+    rule = rule_of(rules)
+    if not rule.move_meaning() and rules.tracking.method == "exact":
+        sampled = ", as estimated by sampling" if rule.samples else ""
+        yield f"The {wording.payoff_noun(rules)} is its {rule.share_noun} in each tick{sampled}:"
+        yield f"{rule.share_meaning()}."
         return
 
     found = _solve_again(period, load_game(), member, stakes)
@@ -167,11 +169,11 @@ def _why(
     # The starting share takes up the rounding, so that the figures add up as they are read.
     move, gap = round(found.due - found.start, 2), round(found.paid - found.due, 2)
     yield (
-        f"Its {wording.start_noun(rules)} comes to {amount(paid - move - gap)}: in each tick, "
-        f"{wording.start_meaning(rules)}."
+        f"Its {rule.share_noun} comes to {amount(paid - move - gap)}: in each tick, "
+        f"{rule.share_meaning()}."
     )
-    if rules.solution == "core":
-        yield from _claims(rules, found, move)
+    if rule.move_meaning():
+        yield from _claims(rule, found, move)
     if gap:
         yield BREAK
         change = wording.moved("it", gap)
@@ -183,8 +185,8 @@ def _why(
             yield f"But the ledger has {change}, and should not have: run `fairtick audit`."
 
 
-def _claims(rules: Rules, found: _Findings, move: float) -> Iterator[str]:
-    yield from (BREAK, wording.core_meaning(rules))
+def _claims(rule: SharingRule, found: _Findings, move: float) -> Iterator[str]:
+    yield from (BREAK, rule.move_meaning())
     if found.empty_cores:
         yield (
             f"In {count(found.empty_cores, 'tick')} no split could do that, and the worst "

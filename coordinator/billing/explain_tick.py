@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...protocol.errors import InputError
-from ...protocol.games import Game
+from ...protocol.games import Game, game_class
 from ...protocol.rules import Rules
 from ...protocol.sample import Sample
+from ...protocol.splits import rule_of
+from ...protocol.text import amount, count, listed, places_for
 from ..ledger.reader import Ledger
 from ..ledger.records import Settlement
 from . import wording
-from .entries import TRADING_GAMES, Bookkeeper
-from .figures import amount, count, listed, percent, places_for
+from .accounts import Bookkeeper
 from .period import Period, spoken_date
 from .reasons import Pull, Reason, reason_for
 from .wording import BREAK
@@ -55,6 +56,7 @@ class _Story:
     member: str
 
     def __post_init__(self) -> None:
+        self.rule = rule_of(self.rules)
         self.player = self.sample.players.index(self.member)
         self.paid = self.settlement.payoffs[self.member]
         self.noun = wording.payoff_noun(self.rules)
@@ -71,16 +73,16 @@ class _Story:
             f"{self.member}'s {self.noun} is {self.money(self.paid)}."
         )
         yield BREAK
-        if self.rules.game == "forecast":
-            yield from self.forecast()
-        elif self.rules.game in TRADING_GAMES:
+        declared = game_class(self.rules.game)
+        yield from declared.display.tick_sentences(self.sample, self.player)
+        if declared.trades:
             yield from self.trade()
             if self.scale == 0:
                 return
         reason = reason_for(self.rules, self.game, self.sample, self.settlement.tick, self.player)
         yield from (BREAK, *self.start(reason), BREAK)
-        if self.rules.solution == "core":
-            yield wording.core_meaning(self.rules)
+        if meaning := self.rule.move_meaning():
+            yield meaning
             yield from self.claims(reason)
         yield from (BREAK, *self.standing(reason))
 
@@ -114,18 +116,10 @@ class _Story:
                 f"payoff counted in, it {payment}, or {amount(abs(due) / local_kwh, 3)} a kWh."
             )
 
-    def forecast(self) -> Iterator[str]:
-        forecasts = self.sample.columns["forecast"]
-        yield (
-            f"{self.member} forecast {percent(forecasts[self.player])} of capacity, the pool "
-            f"forecast {percent(forecasts.mean())}, and the outcome was "
-            f"{percent(self.sample.shared['observed'])}."
-        )
-
     def start(self, reason: Reason) -> Iterator[str]:
         yield (
-            f"Its {wording.start_noun(self.rules)} is {self.money(reason.start)}: "
-            f"{wording.start_meaning(self.rules)}."
+            f"Its {self.rule.share_noun} is {self.money(reason.start)}: "
+            f"{self.rule.share_meaning()}."
         )
         if len(self.sample.players) > 1:
             others = np.delete(np.arange(len(self.sample.players)), self.player)
@@ -141,8 +135,8 @@ class _Story:
             yield f"The payoff comes from a series, whose error is estimated at {error:.1g}."
 
     def claims(self, reason: Reason) -> Iterator[str]:
-        if self.rules.rule == "fourier":
-            yield f"{self.member}'s gain at that price is {self.money(reason.due)}."
+        if not self.rule.weighs_claims:
+            yield self.rule.move_result(self.member, self.money(reason.due))
             return
         if reason.epsilon:
             yield (
@@ -161,7 +155,7 @@ class _Story:
     def claim(self, pull: Pull, epsilon: float) -> str:
         verb, given = ("pay", "charge") if self.rules.kind == "cost" else ("make", "give")
         if self.rules.sign * (pull.alone - pull.at_start) > epsilon:
-            lack = f"but {wording.start_noun(self.rules)}s {given} it {self.money(pull.at_start)}"
+            lack = f"but {self.rule.share_noun}s {given} it {self.money(pull.at_start)}"
         else:
             lack = "and must not lose out as other claims are met"
         return (

@@ -5,8 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from ...protocol.text import printable
-from . import figures
+from ...protocol.text import amount, count, listed, percent, printable
 
 
 def templates(*folders: Path) -> Environment:
@@ -21,7 +20,7 @@ def templates(*folders: Path) -> Environment:
         auto_reload=False,
     )
     # This `count` replaces Jinja's, which is another name for `length`.
-    for function in (figures.amount, figures.percent, figures.count, figures.listed):
+    for function in (amount, percent, count, listed):
         environment.filters[function.__name__] = function
     return environment
 

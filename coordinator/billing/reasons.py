@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 from scipy.optimize import nnls
 
 from ...protocol.games import Game
@@ -20,12 +19,10 @@ from ...protocol.sample import Sample, Vector
 from ...protocol.solutions.coalitions import membership_rows, players_of
 from ...protocol.solutions.core import nearest_point
 from ...protocol.solutions.cuts import Cut
-from ...protocol.splits import Split, split_tick
+from ...protocol.splits import split_tick
 
 # Relative to the game's scale: anything smaller is rounding.
 _NOISE = 1e-9
-# A large bilateral market may have very many claims that are met exactly.
-_CLAIMS_A_PLAYER = 8
 
 
 class Pull(NamedTuple):
@@ -43,7 +40,7 @@ class Reason(NamedTuple):
     """Figures are as in the ledger, so costs in a cost game."""
 
     start: float
-    """The Shapley share or, under the pairs rule, the equal share."""
+    """The share that the rule starts from."""
     due: float
     """What the exact method pays."""
     pulls: list[Pull]
@@ -53,18 +50,12 @@ class Reason(NamedTuple):
 
 def reason_for(rules: Rules, game: Game, sample: Sample, tick: int, player: int) -> Reason:
     split = split_tick(rules, game, sample, tick)
-    players = range(split.size)
-    start = due = _pooled(split)
-    epsilon, binding = 0.0, ()
     if split.bargains:
-        claims = split.bounding_set(players)
+        start, claims = split.replay().payoffs, split.bounding_set(range(split.size))
         due, epsilon, binding = nearest_point(start, split.total, split.scale, claims)
-    elif rules.rule == "pairs":
-        start = np.full(split.size, split.total / split.size)
-        most = _CLAIMS_A_PLAYER * split.size
-        binding = split.bounding_set(players).violated(due, -_NOISE * split.scale, most)
-    elif rules.solution == "core":
-        start = _pooled(split_tick(replace(rules, solution="shapley"), game, sample, tick))
+    else:
+        due, epsilon = split.replay().payoffs, 0.0
+        start, binding = split.start(due)
 
     pulls = []
     for cut, effect in zip(binding, _effects(binding, due - start, player), strict=True):
@@ -74,11 +65,6 @@ def reason_for(rules: Rules, game: Game, sample: Sample, tick: int, player: int)
             pulls.append(Pull(tuple(sample.players[i] for i in inside), *figures.tolist()))
     pulls.sort(key=lambda pull: -abs(pull.effect))
     return Reason(rules.sign * start[player], rules.sign * due[player], pulls, epsilon)
-
-
-def _pooled(split: Split) -> Vector:
-    shares = (split.share(player) for player in range(split.size))
-    return split.finish(sum(shares, np.zeros(split.share_length))).payoffs
 
 
 def _effects(binding: Sequence[Cut], move: Vector, player: int) -> Vector:

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...protocol.games import Game
+from ...protocol.games import Game, game_class
+from ...protocol.games.display import Bill
+from ...protocol.splits import rule_of
 from ...protocol.splits.choice import describe_rule
 from . import wording
 from .accounts import Accounts, postings
-from .bills import Bill, bills_of, caveats
+from .bills import bills_of, caveats
 from .charts import Chart, Trace, draw
 from .coverage import gaps_in
-from .entries import TRADING_GAMES
 from .incidents import incidents_in
 from .markup import templates
 from .period import Period
@@ -26,7 +27,7 @@ _MOST_SKIP_REASONS = 5
 def render_report(period: Period, load_game: Callable[[], Game]) -> str:
     """It takes one pass over the ledger, and its size does not grow with the number of ticks."""
     ledger, rules = period.ledger, period.ledger.rules
-    members = ledger.members()
+    members, declared = ledger.members(), game_class(rules.game)
     timeline = Timeline(period)
     whole, steps = Accounts(members), [Accounts(members) for _ in range(timeline.length)]
     skip_reasons: Counter[str] = Counter()
@@ -49,21 +50,22 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
         .get_template("report.html")
         .render(
             rules=rules,
-            trading=rules.game in TRADING_GAMES,
+            rule=rule_of(rules),
+            trading=declared.trades,
+            display=declared.display,
             synthetic=ledger.synthetic,
             period=period,
             unit=timeline.unit,
             time_labels=timeline.labels(),
             rule_in_words=describe_rule(rules),
             noun=noun,
-            meaning=wording,
             bills=bills,
             totals=_totals(bills),
             ticks=whole.ticks,
-            pool_error=_mean_fact(whole, "error"),
+            facts=whole.mean_facts(),
             caveats=list(caveats(whole, bills)),
             value_chart=draw([Trace(rules.kind, "main", payoffs.sum(axis=1))]),
-            game_chart=_game_chart(rules.game, steps),
+            game_chart=_game_chart(declared, steps, timeline.unit),
             member_charts={
                 member: draw([Trace(noun, "main", figures)])
                 for member, figures in zip(members, payoffs.T, strict=True)
@@ -87,33 +89,28 @@ def _totals(bills: list[Bill]) -> dict[str, Any]:
     }
 
 
-def _mean_fact(accounts: Accounts, name: str) -> float:
-    ticks = accounts.ticks["final"] + accounts.ticks["provisional"]
-    return accounts.facts[name] / ticks if ticks else np.nan
-
-
-def _game_chart(game: str, steps: list[Accounts]) -> Chart | None:
-    if game in TRADING_GAMES:
-        local_kwh, imported_kwh, exported_kwh = (
-            np.array([step.sums[name].sum() for step in steps])
-            for name in ("bought_local_kwh", "bought_grid_kwh", "sold_grid_kwh")
-        )
-        return draw(
-            [
-                Trace("Bought from the grid", "pale", local_kwh + imported_kwh),
-                Trace("Traded locally", "main", local_kwh),
-                Trace("Sold to the grid", "warm", -exported_kwh),
-            ]
-        )
-    if game == "forecast":
-        facts = (
-            ("Mean error", "warm", "error"),
-            ("Outcome", "line-ink", "observed"),
-            ("Pooled forecast", "line-main", "pooled_forecast"),
-        )
-        series = [
-            Trace(label, style, 100 * np.array([_mean_fact(step, name) for step in steps]))
-            for label, style, name in facts
+def _game_chart(
+    game: type[Game], steps: list[Accounts], unit: str
+) -> tuple[str, str, Chart] | None:
+    """With its heading and its caption."""
+    if chart := game.display.chart:
+        factor, suffix = (100, "%") if chart.in_percent else (1, "")
+        means = [step.mean_facts() for step in steps]
+        traces = [
+            Trace(label, style, factor * np.array([facts[name] for facts in means]))
+            for label, style, name in chart.traces
         ]
-        return draw(series, "%")
-    return None
+        averaged = "" if unit == "tick" else f", averaged over each {unit}"
+        return chart.heading, chart.caption + averaged, draw(traces, suffix)
+    if not game.trades:
+        return None
+    local_kwh, imported_kwh, exported_kwh = (
+        np.array([step.sums[name].sum() for step in steps])
+        for name in ("bought_local_kwh", "bought_grid_kwh", "sold_grid_kwh")
+    )
+    traces = [
+        Trace("Bought from the grid", "pale", local_kwh + imported_kwh),
+        Trace("Traded locally", "main", local_kwh),
+        Trace("Sold to the grid", "warm", -exported_kwh),
+    ]
+    return "Local trade and the grid", f"kWh in each {unit}", draw(traces)

@@ -7,8 +7,7 @@ from functools import lru_cache
 from itertools import chain
 from typing import TextIO
 
-from ...protocol.text import printable
-from .figures import listed
+from ...protocol.text import listed, printable
 
 # Where a formula could begin: at the start, or after a semicolon, at which a spreadsheet set up
 # for decimal commas starts a new cell. Apostrophes are skipped so that two names never merge.

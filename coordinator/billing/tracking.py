@@ -9,8 +9,8 @@ import numpy as np
 
 from ...protocol.errors import GameError, InputError
 from ...protocol.games import Game
-from ..audit import central_payoffs
-from ..audit.central import solve_table
+from ..audit.findings import AuditResult
+from ..audit.truth import Truth
 from .charts import Chart, Trace, draw
 from .period import Period
 from .timeline import Timeline
@@ -24,9 +24,7 @@ class TrackingError(NamedTuple):
     ticks: int
     """How many were looked at."""
     error: float
-    """Σ ‖paid − exact‖ / Σ ‖exact‖."""
     core_error: float | None
-    """The same for the distance to the core, any point of which is a right answer online."""
     chart: Chart
 
 
@@ -42,9 +40,8 @@ def measure_tracking(
 
 def _measure(period: Period, timeline: Timeline, game: Game) -> TrackingError:
     rules, deadline = period.ledger.rules, time.monotonic() + PATIENCE_S
-    has_core_table = rules.solution == "core" and rules.rule == "table"
-    distances, norms = np.zeros((2, timeline.length))
-    core_distance, ticks = 0.0, 0
+    audit, ticks = AuditResult(), 0
+    by_step = [AuditResult() for _ in range(timeline.length)]
     for number in random.Random(0).sample(period.numbers, min(len(period.numbers), MOST_TICKS)):
         if time.monotonic() > deadline:
             break
@@ -54,20 +51,13 @@ def _measure(period: Period, timeline: Timeline, game: Game) -> TrackingError:
             continue
         if revisions[-1].status == "skipped":
             continue
-        paid = np.array([revisions[-1].payoffs[player] for player in tick.sample.players])
-        exact = central_payoffs(rules, game, tick.sample)
-        step = timeline.step(number, period.local(tick))
-        distances[step] += np.linalg.norm(paid - exact)
-        norms[step] += np.linalg.norm(exact)
-        if has_core_table:
-            table, values = rules.sign * game.table(tick.sample), rules.sign * paid
-            core_distance += np.linalg.norm(values - solve_table(table, "core", values).payoffs)
+        error = Truth(rules, game, tick.sample, number).error_of(revisions[-1])
+        audit.errors.append(error)
+        by_step[timeline.step(number, period.local(tick))].errors.append(error)
 
-    norm = norms.sum() or 1.0
-    by_step = np.divide(distances, norms, out=np.full_like(norms, np.nan), where=norms > 0)
-    return TrackingError(
-        ticks=ticks,
-        error=float(distances.sum() / norm),
-        core_error=float(core_distance / norm) if has_core_table else None,
-        chart=draw([Trace("Tracking error", "warm", 100 * by_step)], "%"),
-    )
+    errors = [
+        step.tracking_error if any(error.norm for error in step.errors) else np.nan
+        for step in by_step
+    ]
+    chart = draw([Trace("Tracking error", "warm", 100 * np.array(errors))], "%")
+    return TrackingError(ticks, audit.tracking_error, audit.core_error, chart)

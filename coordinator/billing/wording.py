@@ -4,15 +4,10 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from ...protocol.rules import Rules
-from .figures import amount, listed
+from ...protocol.text import amount, listed
 
 BREAK = ""
 """Among sentences, the end of a paragraph."""
-
-_ONE_PRICE = (
-    "In a market this large everyone trades at one price, at which supply meets demand, so that "
-    "no group could do better by itself. That price favours whichever side is scarce."
-)
 
 
 def paragraphs(sentences: Iterable[str]) -> list[str]:
@@ -21,26 +16,6 @@ def paragraphs(sentences: Iterable[str]) -> list[str]:
 
 def payoff_noun(rules: Rules) -> str:
     return "share of the cost" if rules.kind == "cost" else "payoff"
-
-
-def start_noun(rules: Rules) -> str:
-    return "equal share" if rules.rule == "pairs" else "Shapley share"
-
-
-def start_meaning(rules: Rules) -> str:
-    if rules.rule == "pairs":
-        return "the value divided by the number who took part"
-    return (
-        f"what it adds to the {'cost' if rules.kind == 'cost' else 'value'}, on average over "
-        "every order in which the members could have joined"
-    )
-
-
-def core_meaning(rules: Rules) -> str:
-    if rules.rule == "fourier":
-        return _ONE_PRICE
-    aim = "pays more than it would" if rules.kind == "cost" else "gets less than it could make"
-    return f"Shares are then moved, as little as possible, until no group {aim} by itself."
 
 
 def group_name(group: Sequence[str], everyone: Sequence[str]) -> str:

@@ -15,6 +15,7 @@ import msgspec
 from ...protocol.errors import InputError
 from ...protocol.rules import Rules
 from ...protocol.sample import Sample
+from ...protocol.splits import check_known
 from ...protocol.wire.messages import Report
 from ...protocol.wire.packing import MalformedError, unpack, validate
 from .records import Event, Reports, Settlement, Tick, from_microseconds, to_microseconds
@@ -49,6 +50,7 @@ class Ledger:
                 f"{FORMAT_VERSION}; upgrade fairtick"
             )
         self.rules = msgspec.json.decode(self._one("SELECT rules FROM market"), type=Rules)
+        check_known(self.rules, path)
 
     @staticmethod
     def open(directory: Path | str) -> "Ledger":

@@ -10,6 +10,7 @@ from zoneinfo import available_timezones
 import msgspec
 
 from ...protocol.errors import InputError, suggestion
+from ...protocol.games import BUILT_IN_GAMES
 from ...protocol.rules import (
     MAX_MEMBERS,
     MAX_ROUNDS,
@@ -30,7 +31,7 @@ from .market import DataFormat, DateOrder, Market, Unit
 from .pair_files import read_edges, read_preferences
 from .toml_file import Section, read_toml, typed_number
 
-GAMES = ("energy", "forecast", "bilateral", "table")
+GAMES = tuple(BUILT_IN_GAMES)
 _LONGEST_WAIT_S = 366 * 86_400
 _MINUTES_A_DAY = 1440
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from markupsafe import Markup
 
-from ..billing.figures import places_for
+from ...protocol.text import places_for
 from ..billing.markup import templates
 from ..ticks.snapshot import Snapshot
 from .graph import lay_out

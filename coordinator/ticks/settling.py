@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...protocol.errors import GameError
-from ...protocol.games import Game
+from ...protocol.games import Game, game_class
 from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
+from ...protocol.splits import rule_of
 from ...protocol.wire.messages import Report
 from ..ledger.records import Settlement, Tick, iso_time
 
@@ -29,10 +30,10 @@ def appraise(rules: Rules, game: Game, tick: Tick) -> Appraisal:
     sample = tick.sample
     assert sample is not None
     try:
-        value = game.total(sample)
+        value = rule_of(rules).total(game, sample)
         worthless = value == 0 and rules.tracking.method != "exact"
         # In a trading game no coalition is worth less than 0 or more than all.
-        if worthless and rules.game not in ("energy", "bilateral"):
+        if worthless and not game_class(rules.game).trades:
             worthless = len(sample.players) <= MAX_TABLE_PLAYERS and not game.table(sample).any()
         return Appraisal(value, game.facts(sample), worthless)
     except GameError as error:

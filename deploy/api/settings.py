@@ -1,6 +1,5 @@
 """Keyword arguments, checked by the very readers of the market file and the faults file."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -13,9 +12,7 @@ import tomli_w
 from ...coordinator.market.market import Market
 from ...coordinator.market.market_file import read_market
 from ...protocol.errors import InputError
-from ...protocol.games import BUILT_IN_GAMES, Game, load_game
-from ...protocol.games.guarded import GuardedGame
-from ...protocol.games.loading import describe
+from ...protocol.games import BUILT_IN_GAMES, Game, guard_game, load_game
 from ...protocol.rules import Rules
 from ..faults import Faults
 from ..faults.plan_file import read_faults
@@ -61,18 +58,7 @@ def game_name(game: GameLike) -> str:
 def game_of(game: GameLike, rules: Rules) -> Game:
     if isinstance(game, str):
         return load_game(rules, Path.cwd())
-    if isinstance(game, Game) and rules.options:
-        raise InputError("options are for making a game from its class, and this one is made")
-    try:
-        made = game(**rules.options) if inspect.isclass(game) else game
-    except Exception as error:
-        raise InputError(f"the game {rules.game} cannot be made: {describe(error)}") from error
-    assert isinstance(made, Game)
-    if isinstance(made.columns, str) or isinstance(made.shared_columns, str):
-        raise InputError(f'{rules.game}: columns must be a tuple of names, like ("load_kwh",)')
-    if made.kind not in ("value", "cost"):
-        raise InputError(f'{rules.game}: kind must be "value" or "cost", not {made.kind!r}')
-    return GuardedGame(made)
+    return guard_game(game, rules, one_process=True)
 
 
 def _as_file(table: Mapping[str, Any], read: Callable[[Path], _Read], label: str = "") -> _Read:

@@ -20,7 +20,8 @@ def study_forecasters(
     recording = recording.first(FORECASTERS, days).every(_MINUTES)
     recording.values()
     opened = recording.open("shapley", Tracking())
-    due = by_tick(opened, lambda _, s: central_payoffs(opened.market.rules, opened.game, s))
+    rules, game = opened.market.rules, opened.game
+    due = by_tick(opened, lambda tick, sample: central_payoffs(rules, game, sample, tick))
     methods = {f"online, α = {alpha:g}": Tracking("online", alpha=alpha) for alpha in alphas}
     methods |= {"incremental": Tracking("incremental"), "exact": Tracking()}
     runs = {

@@ -1,7 +1,9 @@
 """What a coalition is worth."""
 
 import inspect
+from collections.abc import Collection
 from copy import deepcopy
+from importlib import import_module
 from pathlib import Path
 
 from ..errors import InputError, suggestion
@@ -24,11 +26,16 @@ __all__ = [
     "load_game",
 ]
 
+
+def _class_in(file: str, name: str) -> type[Game]:
+    return getattr(import_module(f".{file}", __name__), name)
+
+
 BUILT_IN_GAMES: dict[str, type[Game]] = {
-    "forecast": ForecastGame,
-    "energy": EnergyGame,
-    "bilateral": BilateralGame,
-    "table": TableGame,
+    "forecast": _class_in("forecast", "ForecastGame"),
+    "energy": _class_in("energy", "EnergyGame"),
+    "bilateral": _class_in("bilateral", "BilateralGame"),
+    "table": _class_in("table", "TableGame"),
 }
 
 
@@ -52,8 +59,26 @@ def load_game(rules: Rules, folder: Path | None = None) -> Game:
     if inspect.isabstract(found):
         missing = ", ".join(sorted(found.__abstractmethods__))
         raise InputError(f"{rules.game} lacks the method {missing}")
-    game = _construct(found, rules)
-    _check_declarations(game, rules.game)
+    return guard_game(found, rules)
+
+
+def guard_game(given: Game | type[Game], rules: Rules, *, one_process: bool = False) -> GuardedGame:
+    """A user's game, made from the rules' options if it is a class, and checked."""
+    if isinstance(given, Game) and rules.options:
+        raise InputError("options are for making a game from its class, and this one is made")
+    game = given if isinstance(given, Game) else _construct(given, rules)
+    # Each process would put a set of names in an order of its own.
+    holder = Collection if one_process else tuple | list
+    for attribute in ("columns", "shared_columns"):
+        names = getattr(game, attribute)
+        is_held = isinstance(names, holder) and not isinstance(names, str)
+        if not is_held or not all(isinstance(name, str) for name in names):
+            raise InputError(
+                f'{rules.game}: {attribute} must be a tuple of names, like ("load_kwh",), '
+                f"not {names!r}"
+            )
+    if game.kind not in ("value", "cost"):
+        raise InputError(f'{rules.game}: kind must be "value" or "cost", not {game.kind!r}')
     return GuardedGame(game)
 
 
@@ -68,15 +93,5 @@ def _construct(made_by: type[Game], rules: Rules) -> Game:
         return made_by(**deepcopy(rules.options))
     except (Exception, SystemExit) as error:
         cause = error if isinstance(error, InputError) else describe(error)
-        raise InputError(f"the game {rules.game} cannot use its options: {cause}") from error
-
-
-def _check_declarations(game: Game, spec: str) -> None:
-    for attribute in ("columns", "shared_columns"):
-        names = getattr(game, attribute)
-        if not isinstance(names, tuple | list) or not all(isinstance(n, str) for n in names):
-            raise InputError(
-                f'{spec}: {attribute} must be a tuple of names, like ("load_kwh",), not {names!r}'
-            )
-    if game.kind not in ("value", "cost"):
-        raise InputError(f'{spec}: kind must be "value" or "cost", not {game.kind!r}')
+        failure = "cannot use its options" if parameters else "cannot be made"
+        raise InputError(f"the game {rules.game} {failure}: {cause}") from error

@@ -22,6 +22,7 @@ class BilateralGame(Game):
     columns = ("quantity_kwh", "bid", "ask")
     subject = "meters"
     market_keys = ("import_price", "export_price", "prices", "tariffs", "preferences")
+    trades = matches_pairs = True
 
     def __init__(self, preferences: Sequence[Sequence[Any]] = ()) -> None:
         """Each preference is [buyer, seller, factor]; other pairs have the factor 1."""
@@ -89,6 +90,16 @@ class BilateralGame(Game):
 
     def facts(self, sample: Sample) -> dict[str, float]:
         return {"traded_kwh": float(np.maximum(self.local_trade_kwh(sample), 0).sum())}
+
+    def local_trade(self, sample: Sample) -> tuple[Vector, Vector]:
+        trade_kwh = self.local_trade_kwh(sample)
+        worth = trade_kwh * sample.columns["ask"]
+        # A preference scales a bid, so a buyer's worth depends on its partner: it is the pair's
+        # surplus plus the seller's ask for the energy.
+        buyers, sellers, pairs = self.pair_values(sample)
+        rows, columns = _matching(pairs)
+        worth[buyers[rows]] = pairs[rows, columns] - worth[sellers[columns]]
+        return trade_kwh, worth
 
     def local_trade_kwh(self, sample: Sample) -> Vector:
         """What each player buys (positive) or sells under one best matching."""

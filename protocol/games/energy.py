@@ -20,6 +20,7 @@ class EnergyGame(Game):
     columns = ("quantity_kwh", "bid", "ask")
     subject = "meters"
     market_keys = ("import_price", "export_price", "prices", "tariffs")
+    trades = clears_at_one_price = True
 
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
         quantity_kwh, price = orders(sample)
@@ -50,6 +51,10 @@ class EnergyGame(Game):
 
     def facts(self, sample: Sample) -> dict[str, float]:
         return {"traded_kwh": _volume_kwh(*orders(sample))}
+
+    def local_trade(self, sample: Sample) -> tuple[Vector, Vector]:
+        trade_kwh = self.local_trade_kwh(sample)
+        return trade_kwh, trade_kwh * orders(sample)[1]
 
     def local_trade_kwh(self, sample: Sample) -> Vector:
         """What each player buys (positive) or sells locally, pro rata among equal prices."""

@@ -1,5 +1,6 @@
 """The paper's forecasting market: a coalition is worth the accuracy of its pooled forecast."""
 
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -7,7 +8,46 @@ from numpy.typing import NDArray
 
 from ..sample import Sample, Vector
 from ..solutions.coalitions import subset_sums
+from ..text import percent
+from .display import Bill, Display, FactChart, Facts, Mean
 from .game import Game
+
+
+class _Accuracy(Display):
+    means = (Mean("mean_error", "Mean error", lambda sample: np.abs(_errors(sample)), percent),)
+    chart = FactChart(
+        "Forecast accuracy",
+        "As a share of capacity",
+        (
+            ("Mean error", "warm", "error"),
+            ("Outcome", "line-ink", "observed"),
+            ("Pooled forecast", "line-main", "pooled_forecast"),
+        ),
+        in_percent=True,
+    )
+
+    def tick_sentences(self, sample: Sample, player: int) -> Iterator[str]:
+        forecasts = sample.columns["forecast"]
+        yield (
+            f"{sample.players[player]} forecast {percent(forecasts[player])} of capacity, the pool "
+            f"forecast {percent(forecasts.mean())}, and the outcome was "
+            f"{percent(sample.shared['observed'])}."
+        )
+
+    def period_sentences(self, bill: Bill) -> Iterator[str]:
+        if (error := bill["mean_error"]) is not None:
+            yield f"Its mean error was {percent(float(error))} of capacity."
+
+    def tiles(self, bills: Sequence[Bill], facts: Facts) -> Iterator[tuple[str, str, str]]:
+        played = (bill for bill in bills if bill["mean_error"] is not None)
+        best = min(played, key=lambda bill: bill["mean_error"])
+        yield "Error of the pool", percent(facts["error"]), "of capacity, on average"
+        yield "Error of the best member", percent(float(best["mean_error"])), best["member"]
+
+    def statement_lines(self, bill: Bill, facts: Facts) -> Iterator[tuple[str, str]]:
+        if (error := bill["mean_error"]) is not None:
+            yield "Your mean error, as a share of capacity", percent(float(error))
+            yield "The pool's mean error", percent(facts["error"])
 
 
 class ForecastGame(Game):
@@ -18,6 +58,7 @@ class ForecastGame(Game):
     subject = "forecasts"
     market_keys = ("capacity", "reward")
     defaults: ClassVar = {"reward": 1.0, "capacity": 1.0}
+    display = _Accuracy()
 
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
         return _reward(sample) * (1 - abs(float(_errors(sample)[coalition].mean())))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..rules import Kind
 from ..sample import Sample, Vector
+from .display import Display
 
 Subject = Literal["columns", "meters", "forecasts", "coalitions"]
 """What a game's data is about. `coordinator/data/subjects` has a reader for each."""
@@ -29,6 +30,14 @@ class Game(ABC):
     """The keys under [market] that are for this game and not for all."""
     defaults: ClassVar[dict[str, float]] = {}
     """For the shared figures that neither the data nor the market file gives."""
+    display: ClassVar[Display] = Display()
+    trades: ClassVar[bool] = False
+    """Members trade their `quantity_kwh`, as `local_trade` says, and are billed for it. No
+    coalition is then worth less than 0 or more than all."""
+    clears_at_one_price: ClassVar[bool] = False
+    """A coalition is worth the gains from clearing its `energy.orders`."""
+    matches_pairs: ClassVar[bool] = False
+    """A coalition is worth the best matching of its `pair_values`."""
 
     @abstractmethod
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:
@@ -55,3 +64,7 @@ class Game(ABC):
     def facts(self, sample: Sample) -> dict[str, float]:
         """Figures that the ledger keeps beside the payoffs."""
         return {}
+
+    def local_trade(self, sample: Sample) -> tuple[Vector, Vector]:
+        """The kWh that each player buys (positive) or sells, and their worth at its own price."""
+        raise NotImplementedError(f"there is no trade in {type(self).__name__}")

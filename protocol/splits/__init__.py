@@ -1,28 +1,46 @@
-"""How one tick's game is divided among the peers."""
+"""The sharing rules: how one tick's game is divided among the peers, and how that is checked."""
 
+from importlib import import_module
+from pathlib import Path
+
+from ..errors import InputError
 from ..games.game import Game
 from ..rules import Rules
 from ..sample import Sample
+from .rule import SharingRule
 from .split import Outcome, Split
-from .table import TableSplit
 
-__all__ = ["Outcome", "Split", "split_tick"]
+__all__ = ["Outcome", "SharingRule", "Split", "check_known", "rule_of", "split_tick"]
+
+# A rule's name, which is also its file's, and its class. A market gets the first that suits it.
+SHARING_RULES = {
+    "table": "TableRule",
+    "fourier": "FourierRule",
+    "pairs": "PairsRule",
+    "sampled": "SampledRule",
+}
+
+
+def rule_class(name: str) -> type[SharingRule]:
+    """A peer loads only the rule that it uses."""
+    if name not in SHARING_RULES:
+        raise InputError(f"this release has no rule {name!r:.80}")
+    return getattr(import_module(f".{name}", __name__), SHARING_RULES[name])
+
+
+def rule_of(rules: Rules) -> SharingRule:
+    return rule_class(rules.rule)(rules)
 
 
 def split_tick(rules: Rules, game: Game, sample: Sample, tick: int) -> Split:
-    """Divide a tick by the market's rule. A peer loads only the rule that it uses."""
-    match rules.rule:
-        case "table":
-            return TableSplit(rules, game, sample)
-        case "fourier":
-            from .fourier import FourierSplit
+    rule = rule_of(rules)
+    return rule.split(rule, game, sample, tick)
 
-            return FourierSplit(rules, game, sample, tick)
-        case "pairs":
-            from .pairs import PairsSplit
 
-            return PairsSplit(rules, game, sample, tick)
-        case "sampled":
-            from .sampled import SampledSplit
-
-            return SampledSplit(rules, game, sample, tick)
+def check_known(rules: Rules, path: Path) -> None:
+    """Refuse the rules in a ledger or a description, if this release cannot follow them."""
+    if rules.rule not in SHARING_RULES or not rule_of(rules).serves_solution:
+        raise InputError(
+            f"{path}: this release has no rule {rules.rule!r:.80} for the solution "
+            f"{rules.solution!r:.80}; if a later release wrote this file, upgrade fairtick"
+        )

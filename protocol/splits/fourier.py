@@ -1,20 +1,26 @@
 """The Fourier rule: an energy market with no table. Each player sums its own terms of a series."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..errors import RunError
 from ..games.energy import orders
 from ..games.game import Game
-from ..rules import Rules
+from ..rules import MAX_TABLE_PLAYERS
 from ..sample import Sample, Vector
 from ..solutions import clearing
+from ..solutions.cuts import Cut
 from ..solutions.fourier import Band, plan_bands, shapley_part
+from .rule import ShapleyOrCore, SharingRule
 from .split import Outcome, Split
 
 # Relative to v(N): what rounding may leave in a payoff, or in the proof of stability.
 _ROUNDING = 1e-11
+# The audit's grid: enough to move every node and coefficient, at little more than the peers' cost.
+_REFINEMENT = 1.25
 
 
 class FourierSplit(Split):
@@ -24,13 +30,12 @@ class FourierSplit(Split):
     one, and then there is nothing to sum and the shares are empty.
     """
 
-    def __init__(self, rules: Rules, game: Game, sample: Sample, tick: int) -> None:
-        self.size = len(sample.players)
-        self.total = self.scale = game.total(sample)
+    def __init__(self, rule: SharingRule, game: Game, sample: Sample, tick: int) -> None:
+        super().__init__(rule, game, sample, tick)
         self._quantity_kwh, self._price = orders(sample)
         self._book = clearing.order_book(self._quantity_kwh, self._price)
         self._traders = np.concatenate([self._book.buyers, self._book.sellers])
-        self._core = rules.solution == "core"
+        self._core = self.rules.solution == "core"
         self.share_length = self.size + 1
         if self._core and len(set(self._clearing_prices)) < 2:
             self.share_length = 0
@@ -44,6 +49,26 @@ class FourierSplit(Split):
         if not self.total:
             return Outcome(np.zeros(self.size), error_estimate=0.0)
         return self._core_point(pooled) if self._core else self._shapley_value(pooled)
+
+    def central(self) -> Vector:
+        if self._core:
+            return super().central()
+        return shapley_part(plan_bands(self._book, _REFINEMENT), self.size).payoffs
+
+    def problems(self, payoffs: Vector, expected: Outcome, allowed: float) -> Iterator[str]:
+        if self._core:
+            yield from _instability(self._quantity_kwh, self._price, payoffs, allowed)
+            return
+        gap = np.abs(payoffs - self.central()).max()
+        # Either grid may be off by the estimate, in opposite directions.
+        if gap > 2 * (expected.error_estimate or 0.0) + allowed:
+            yield f"a payoff is {gap:.3g} from the Shapley value on a finer grid"
+
+    def start(self, payoffs: Vector) -> tuple[Vector, Sequence[Cut]]:
+        if not self._core:
+            return payoffs, ()
+        shapley = FourierRule(replace(self.rules, solution="shapley"))
+        return FourierSplit(shapley, self.game, self.sample, self.tick).replay().payoffs, ()
 
     @cached_property
     def _bands(self) -> list[Band]:
@@ -79,3 +104,56 @@ class FourierSplit(Split):
         if excess > _ROUNDING * self.total + clearing.price_rounding(*market, payoffs):
             raise RunError(f"the payoffs at the clearing price are unstable by up to {excess:.3g}")
         return Outcome(payoffs, error_estimate=error)
+
+
+def _instability(
+    quantity_kwh: Vector, price: Vector, payoffs: Vector, allowed: float
+) -> Iterator[str]:
+    """The proof from its definition: at some price, nobody would gain more than it is paid."""
+    paid = (payoffs > 0) & (quantity_kwh != 0)
+    # The bound is convex in the price, and bends only where a member's gain equals its payoff.
+    bends = price - np.divide(payoffs, quantity_kwh, out=np.zeros(len(price)), where=paid)
+    bound = min(
+        np.maximum(np.maximum(quantity_kwh * (price - bend), 0) - payoffs, 0).sum()
+        for bend in np.unique(bends)
+    )
+    if bound > allowed + clearing.price_rounding(quantity_kwh, price, payoffs):
+        yield f"no price proves the payoffs stable: a coalition may gain up to {bound:.3g}"
+
+
+class FourierRule(ShapleyOrCore):
+    split = FourierSplit
+
+    @property
+    def weighs_claims(self) -> bool:
+        return False
+
+    def misfit(self) -> str | None:
+        if not self.game_class.clears_at_one_price:
+            return 'it is for game = "energy" only'
+        return super().misfit()
+
+    def obstacle(self, member_count: int) -> str | None:
+        method = self.rules.tracking.method
+        if self.is_core and method != "exact":
+            return (
+                f'method = "{method}" tracks the core of an energy market from a table of '
+                f'coalitions, so for at most {MAX_TABLE_PLAYERS} members; choose method = "exact"'
+            )
+        return None
+
+    def aim(self) -> str:
+        if self.is_core:
+            return "each member's gain at the clearing price, a core point proved stable"
+        return "the Shapley value, from a Fourier series with an estimate of its error"
+
+    def move_meaning(self) -> str:
+        if not self.is_core:
+            return ""
+        return (
+            "In a market this large everyone trades at one price, at which supply meets demand, so "
+            "that no group could do better by itself. That price favours whichever side is scarce."
+        )
+
+    def move_result(self, member: str, payoff: str) -> str:
+        return f"{member}'s gain at that price is {payoff}."

@@ -7,11 +7,16 @@ game has been negated.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
-from ..sample import Vector
-from ..solutions.cuts import BoundingSet
+import numpy as np
+
+from ..games.game import Game
+from ..sample import Sample, Vector
+from ..solutions.cuts import BoundingSet, Cut
+from .rule import SharingRule
 
 
 class Outcome(NamedTuple):
@@ -23,14 +28,22 @@ class Outcome(NamedTuple):
 
 
 class Split(ABC):
-    size: int
-    """The number of players."""
-    total: float
-    """v(N)."""
-    scale: float
-    """The size of the game's values, to which tolerances are relative."""
-    share_length: int
     bargains: bool = False
+
+    def __init__(self, rule: SharingRule, game: Game, sample: Sample, tick: int) -> None:
+        self.rule, self.rules = rule, rule.rules
+        self.game, self.sample, self.tick = game, sample, tick
+        self.size = self.share_length = len(sample.players)
+
+    @cached_property
+    def total(self) -> float:
+        """What is shared out, usually v(N). Found only if asked for, as it may be slow."""
+        return self.rules.sign * self.rule.total(self.game, self.sample)
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of the game's values, to which tolerances are relative."""
+        return abs(self.total)
 
     @abstractmethod
     def share(self, player: int) -> Vector:
@@ -40,10 +53,32 @@ class Split(ABC):
         under the table rule the share is the paper's m̂_i divided by `size`.
         """
 
-    @abstractmethod
     def finish(self, pooled: Vector) -> Outcome:
-        """Payoffs that add up to v(N), from the sum of all shares."""
+        """Payoffs that add up to `total`, from the sum of all shares."""
+        return Outcome(pooled)
 
     def bounding_set(self, players: Sequence[int]) -> BoundingSet:
         """The claims of every proper coalition that holds one of these players."""
         raise NotImplementedError(f"{type(self).__name__} has no bounding sets")
+
+    # What follows is for the audit and for explanations. Peers call none of it.
+
+    def replay(self) -> Outcome:
+        """All the players' work, done in one place."""
+        return self.finish(sum(map(self.share, range(self.size)), np.zeros(self.share_length)))
+
+    def expected(self) -> tuple[Outcome, float]:
+        """What honest peers arrive at, after any bargaining, and the scale of its rounding."""
+        return self.replay(), self.scale
+
+    def central(self) -> Vector:
+        """The best answer that one machine can find, from which errors are measured."""
+        return self.expected()[0].payoffs
+
+    def problems(self, payoffs: Vector, expected: Outcome, allowed: float) -> Iterable[str]:
+        """What is wrong with the payoffs by other evidence: a replay repeats the peers' faults."""
+        return ()
+
+    def start(self, payoffs: Vector) -> tuple[Vector, Sequence[Cut]]:
+        """With no bargaining: the shares that these payoffs start from, and the claims between."""
+        return payoffs, ()

@@ -6,6 +6,7 @@ import msgspec
 
 from ..errors import InputError
 from ..rules import Rules
+from ..splits import check_known
 from ..text_file import read_text
 from .keys import public_key
 
@@ -32,5 +33,6 @@ def read_description(path: Path) -> Description:
         ) from None
     if found.format > FORMAT_VERSION:
         raise InputError(f"{path}: this description is from a later release; upgrade fairtick")
+    check_known(found.rules, path)
     key = public_key(found.coordinator_key, f"{path}: coordinator_key")
     return msgspec.structs.replace(found, coordinator_key=key)

@@ -57,7 +57,7 @@ class Books(LedgerWriter):
     def settle(self, sample, members=None, payoffs=None, status="final", tick=None, **fields):
         tick = tick or self.publish(sample, members)
         if payoffs is None:
-            payoffs = central_payoffs(self.rules, self.game, sample)
+            payoffs = central_payoffs(self.rules, self.game, sample, tick.number)
         paid = dict.fromkeys(tick.members, 0.0)
         paid |= zip(sample.players, map(float, payoffs), strict=True)
         value, facts = self.game.total(sample), self.game.facts(sample)

@@ -70,6 +70,16 @@ def test_tracking_error_is_the_audits(monkeypatch):
         assert "a random sample of 10 of the 24 ticks" in words(books)
 
 
+def test_a_sampled_tick_is_measured_against_its_own_draw_of_coalitions():
+    names = [f"f{number}" for number in range(22)]
+    tracking = Tracking("incremental")
+    with Books(Rules("forecast", "shapley", "value", {}, "sampled", 500, tracking)) as books:
+        for sample in forecasts(names, minutes=240):
+            books.settle(sample)
+        assert audit_ledger(books, books.game).tracking_error == 0
+        assert "lay 0.0% from the exact ones" in words(books)
+
+
 def test_a_game_that_cannot_be_loaded_costs_only_the_tracking_error():
     def load_game():
         raise InputError("the class is gone")

@@ -1,8 +1,12 @@
+import msgspec
 import pytest
 
+from fairtick.coordinator import Ledger
+from fairtick.coordinator.ledger.writer import LedgerWriter
 from fairtick.protocol.errors import InputError
 from fairtick.protocol.rules import Rules, Tracking
 from fairtick.protocol.splits.choice import choose_rule, describe_rule
+from fairtick.protocol.wire.description import Description, read_description
 
 OWN = "my.games:Pool"
 
@@ -51,6 +55,7 @@ def test_rule_follows_the_game_and_its_size(rules, members, asked, rule):
         (rules_of("bilateral", "core"), 5, "table", 'rule = "pairs" suits'),
         (rules_of("table", "shapley"), 5, "sampled", "only their own coalitions"),
         (rules_of("energy", "shapley"), 5, "furier", "did you mean 'fourier'"),
+        (rules_of("energy", "shapely"), 5, None, "did you mean 'shapley'"),
     ],
 )
 def test_refusal_says_what_to_choose(rules, members, asked, advice):
@@ -72,3 +77,22 @@ def test_refusal_says_what_to_choose(rules, members, asked, advice):
 )
 def test_description_names_what_is_paid(rules, words):
     assert words in describe_rule(rules)
+
+
+@pytest.mark.parametrize(
+    "unknown", [(b'"table"', b'"later"'), (b'"table"', b'"split"'), (b'"core"', b'"fair"')]
+)
+def test_a_file_with_an_unknown_rule_or_solution_is_refused(tmp_path, unknown):
+    rules, advice = Rules("energy", "core"), f"has no rule .*{unknown[1][1:-1].decode()}.*upgrade"
+    path = tmp_path / "market.json"
+    path.write_bytes(Description(rules, "").to_json().encode().replace(*unknown))
+    with pytest.raises(InputError, match=advice):
+        read_description(path)
+
+    with LedgerWriter(tmp_path, rules) as ledger:
+        ledger._db.execute("DROP TABLE market")
+        stored = msgspec.json.encode(rules).replace(*unknown).decode()
+        ledger._db.execute("CREATE TABLE market AS SELECT ? AS rules", (stored,))
+        ledger.commit()
+    with pytest.raises(InputError, match=advice):
+        Ledger.open(tmp_path)
