@@ -1,6 +1,5 @@
 """What `run`, `demo` and `simulate` share: from a market file to a checked, locked ledger."""
 
-import json
 import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -10,6 +9,7 @@ from typing import IO
 
 from ..coordinator.data.feeds.live import LiveFeed
 from ..coordinator.data.feeds.stdin_chunks import read_stdin
+from ..coordinator.ledger.origin import note_origin
 from ..coordinator.ledger.resume import roster_change
 from ..coordinator.ledger.writer import LedgerWriter, lock_folder
 from ..coordinator.market.opening import OpenMarket
@@ -18,7 +18,6 @@ from ..peer.operators import load_operator
 from ..protocol.errors import InputError
 from ..protocol.splits import rule_of
 from ..protocol.text import printable
-from ..protocol.text_file import write_whole
 from ..protocol.wire.messages import COORDINATOR
 from .faults import Faults
 from .faults.plan_file import read_faults
@@ -78,12 +77,6 @@ def show_warnings(opened: OpenMarket) -> None:
         log.warning("%s", printable(warning))
     if len(warnings) > _WARNINGS_SHOWN:
         log.warning("… and %d more; `fairtick check` lists them", len(warnings) - _WARNINGS_SHOWN)
-
-
-def note_origin(directory: Path, market_path: Path) -> None:
-    """An audit of a user's own game looks here for the market file that names its code."""
-    origin = json.dumps({"market": str(market_path.resolve())})
-    write_whole(directory / "origin.json", origin.encode())
 
 
 def _check_faults(faults: Faults, opened: OpenMarket, path: Path | None) -> None:

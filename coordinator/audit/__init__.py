@@ -2,7 +2,7 @@
 
 from .central import central_payoffs
 from .findings import AuditResult, Finding, TickError
-from .origin import ledger_game
+from .trusted_code import ledger_game
 from .verdict import audit_ledger
 
 __all__ = ["AuditResult", "Finding", "TickError", "audit_ledger", "central_payoffs", "ledger_game"]

@@ -6,6 +6,7 @@ import socket
 from pathlib import Path
 
 from ...coordinator.data.tables.names import name_key
+from ...coordinator.ledger.origin import note_origin
 from ...coordinator.ledger.writer import lock_folder
 from ...coordinator.market.market import Market
 from ...coordinator.market.opening import OpenMarket
@@ -18,7 +19,7 @@ from ...protocol.wire.addresses import join_address, split_address
 from ...protocol.wire.description import Description
 from ...protocol.wire.keys import KeyPair, public_key
 from ...protocol.wire.sockets import listen, listening_address
-from ..runs import at_pace, note_origin, show_warnings
+from ..runs import at_pace, show_warnings
 from .run_options import add_pace_and_page, open_page
 
 log = logging.getLogger(__name__)

@@ -6,6 +6,7 @@ installed module of the same name, nor for another market's.
 
 import hashlib
 import importlib
+import re
 import sys
 import traceback
 from importlib.machinery import ModuleSpec
@@ -17,6 +18,8 @@ from ..errors import InputError, suggestion
 
 _PRIVATE_PREFIX = "_fairtick_market_"
 _OUR_FOLDER = Path(__file__).parent
+# Kubernetes keeps a ConfigMap's files in such a folder until the next update, and links to them.
+_MOUNTED_VERSION = re.compile(r"\.\.\d{4}(_\d\d){5}\.\d+")
 
 # What the last load added to `sys.path` and `sys.modules`, for the next one to take away.
 _added_paths: list[str] = []
@@ -31,7 +34,7 @@ def load_object(spec: str, folder: Path | None = None) -> object:
     if module_name.endswith(".py"):
         raise InputError(f"{spec}: name the module without .py, as {module_name[:-3]}:{name}")
     try:
-        found: object = _import(module_name, folder and Path(folder).resolve())
+        found: object = _import(module_name, folder and lasting_path(Path(folder)))
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
             f"{error.name}."
@@ -48,6 +51,15 @@ def load_object(spec: str, folder: Path | None = None) -> object:
             raise InputError(f"{spec}: {module_name} has no {name!r}{hint}")
         found = getattr(found, part)
     return found
+
+
+def lasting_path(path: Path) -> Path:
+    """An absolute path that keeps its symlinks, since an update may point them somewhere new."""
+    lasting = Path()
+    for part in path.absolute().parts:
+        lasting = lasting.resolve().parent if part == ".." else lasting / part
+    linked = Path(*(part for part in lasting.parts if not _MOUNTED_VERSION.fullmatch(part)))
+    return linked if linked != lasting and linked.exists() else lasting
 
 
 def describe(error: BaseException) -> str:

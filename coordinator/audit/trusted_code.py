@@ -4,20 +4,16 @@ A ledger names its game, but is only data. A user's class is loaded when a marke
 machine names the same one: the file that the user gives, or the one that the run was started from.
 """
 
-import json
 import logging
 from pathlib import Path
 
 from ...protocol.errors import InputError
 from ...protocol.games import BUILT_IN_GAMES, Game, load_game
-from ...protocol.text_file import read_text
+from ..ledger.origin import read_origin
 from ..ledger.reader import Ledger
 from ..market.market_file import read_market
 
-ORIGIN_FILE = "origin.json"
-
 _EXAMPLES = "fairtick.protocol.games.examples:"
-_MAX_ORIGIN_BYTES = 1 << 20
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +23,7 @@ def ledger_game(ledger: Ledger, market_path: Path | str | None = None) -> Game:
     is_example = name.startswith(_EXAMPLES) and name.removeprefix(_EXAMPLES).isidentifier()
     if name in BUILT_IN_GAMES or is_example:
         return load_game(ledger.rules)
-    path = _recorded_market(ledger) if market_path is None else Path(market_path)
+    path = read_origin(ledger.path.parent) if market_path is None else Path(market_path)
     advice = f"the ledger's game is {name}, so give the market file that names it with --market"
     if path is None:
         raise InputError(f"{ledger.path.parent}: no market file is on record here; {advice}")
@@ -39,13 +35,3 @@ def ledger_game(ledger: Ledger, market_path: Path | str | None = None) -> Game:
         raise InputError(f"{path}: the game here is {named}; {advice}")
     log.info("Loading %r, as %r names it.", name, str(path))
     return load_game(ledger.rules, path.absolute().parent)
-
-
-def _recorded_market(ledger: Ledger) -> Path | None:
-    try:
-        origin = json.loads(read_text(ledger.path.parent / ORIGIN_FILE, _MAX_ORIGIN_BYTES))
-        path = Path(origin["market"])
-    except (ValueError, LookupError, TypeError, RecursionError):
-        return None
-    # A run records an absolute path; any other could point into a folder from somewhere else.
-    return path if path.is_absolute() else None
