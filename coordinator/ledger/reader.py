@@ -20,6 +20,7 @@ from ...protocol.wire.messages import Report
 from ...protocol.wire.packing import MalformedError, unpack, validate
 from .records import Event, Reports, Settlement, Tick, from_microseconds, to_microseconds
 from .schema import APPLICATION_ID, FORMAT_VERSION
+from .sharing import connect_to_read
 
 FILE_NAME = "ledger.sqlite"
 
@@ -61,8 +62,7 @@ class Ledger:
             raise InputError(f"{directory}: there is no ledger here; give the --out of a run")
         try:
             with ExitStack() as on_failure:
-                connection = on_failure.enter_context(closing(_connect_to_read(path)))
-                connection.execute("BEGIN")
+                connection = on_failure.enter_context(closing(connect_to_read(path)))
                 ledger = Ledger(connection, path)
                 on_failure.pop_all()
                 return ledger
@@ -193,20 +193,6 @@ class Ledger:
             version=version,
             revision=revision,
         )
-
-
-def _connect_to_read(path: Path) -> sqlite3.Connection:
-    uri = f"{path.resolve().as_uri()}?mode=ro"
-    connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=30)
-    try:
-        connection.execute("PRAGMA user_version")
-    except sqlite3.OperationalError:
-        # A read-only folder has no room for the log's index. With no log, none is needed.
-        connection.close()
-        if Path(f"{path}-wal").exists():
-            raise
-        return sqlite3.connect(f"{uri}&immutable=1", uri=True, isolation_level=None)
-    return connection
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import shutil
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -16,6 +17,10 @@ from ...protocol.wire.packing import pack
 from .reader import FILE_NAME, Ledger
 from .records import Event, Reports, Settlement, Tick, to_microseconds
 from .schema import create_tables
+from .sharing import clear_foreign_log
+
+# With less than this free, a failed write is put down to the disk being full.
+_LEAST_ROOM_BYTES = 1 << 20
 
 
 def lock_folder(directory: Path) -> IO[bytes]:
@@ -49,10 +54,14 @@ class LedgerWriter(Ledger):
             with self._writing():
                 if directory is not None and not (self.path.exists() and self.path.stat().st_size):
                     _create_file(self.path, rules)
+                elif directory is not None:
+                    clear_foreign_log(self.path)
                 self._db = sqlite3.connect(self.path, timeout=30)
                 # Memory stays flat: writes go to the ends of tables, which a small cache holds.
                 self._db.execute("PRAGMA cache_size = -512")
                 self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+                # On macOS a plain sync stops at the drive's cache. This covers checkpoints too.
+                self._db.execute(f"PRAGMA fullfsync = {'ON' if durable else 'OFF'}")
                 if directory is None:
                     create_tables(self._db, rules)
                 super().__init__(self._db, self.path)
@@ -154,8 +163,29 @@ class LedgerWriter(Ledger):
         except sqlite3.OperationalError as error:
             raise RunError(
                 f"{self.path}: cannot write the ledger ({error}). What was settled is safe: "
-                "make room on the disk, then run the same command to carry on"
+                f"{_remedy(error, self.path.parent)}, then run the same command to carry on"
             ) from None
+
+
+def _remedy(error: sqlite3.OperationalError, folder: Path) -> str:
+    code = error.sqlite_errorcode & 0xFF  # The higher bits only give detail.
+    # SQLite has other codes for a full disk if it was opening a file, or growing the log's index.
+    may_be_full = code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
+    if code == sqlite3.SQLITE_FULL or (may_be_full and _is_full(folder)):
+        return "make room on the disk"
+    if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM):
+        return "see that this user may write the file and its folder"
+    if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        return "close the other program that has locked it"
+    if code == sqlite3.SQLITE_IOERR:
+        return "check the disk, and any quota or limit on a file's size"
+    return "put that right"
+
+
+def _is_full(folder: Path) -> bool:
+    with suppress(OSError):
+        return shutil.disk_usage(folder).free < _LEAST_ROOM_BYTES
+    return False
 
 
 def _create_file(path: Path, rules: Rules) -> None:
