@@ -8,6 +8,9 @@ from ...protocol.sample import Sample
 from ...protocol.wire.messages import Report
 
 Status = Literal["final", "provisional", "skipped"]
+PresenceKind = Literal["away", "back", "restarted", "running twice"]
+FaultKind = Literal["crash", "pause", "partition", "lie", "links"]
+EventKind = PresenceKind | FaultKind | Literal["joined", "left", "failed"]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -71,9 +74,10 @@ class Event:
 
     tick: int
     """The newest tick at the time."""
-    kind: str
+    kind: EventKind
     node: str
     detail: str = ""
+    """For people to read. Programs go by `kind`."""
 
 
 Reports = dict[str, Report]

@@ -1,7 +1,7 @@
 """Carrying on from a ledger: what may have changed since it was written, and what may not."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,14 @@ from .writer import LedgerWriter
 
 # The same file read by a later release may differ in the last digit.
 _SAME = 1e-12
+_PRICES = ("import_price", "export_price", "bid", "ask")
+
+
+@dataclass(frozen=True)
+class Difference:
+    text: str
+    column: str | None = None
+    """The column whose figure changed, if it was one."""
 
 
 def check_rules(ledger: Ledger, rules: Rules, market_file: Path) -> None:
@@ -74,7 +82,7 @@ def reconcile(
             if any(revision.status == "final" for revision in ledger.revisions(tick.number)):
                 raise InputError(
                     f"{source}: tick {tick.number} ({iso_time(tick.time)}) is final in "
-                    f"{ledger.path}, but its figures have changed: {change}. {_advice(change)}"
+                    f"{ledger.path}, but its figures have changed: {change.text}. {_advice(change)}"
                 )
             # After a change of members, today's data no longer describes that tick's market.
             if set(members) == set(tick.members):
@@ -84,34 +92,39 @@ def reconcile(
     return known
 
 
-def difference(tick: Tick, reading: Reading, members: tuple[str, ...]) -> str:
+def difference(tick: Tick, reading: Reading, members: tuple[str, ...]) -> Difference | None:
     """How a reading departs from a stored tick, among those who were members then and are now."""
     common = set(members).intersection(tick.members)
     before, after = tick.sample, reading.sample
     played, plays = (common.intersection(s.players if s else ()) for s in (before, after))
     for name in sorted(played ^ plays):
-        return f"{name} had " + ("a value, and now has none" if name in played else "no value")
+        had = "a value, and now has none" if name in played else "no value"
+        return Difference(f"{name} had {had}")
     if before is None or after is None:
-        return ""
+        return None
     for key in sorted(before.shared.keys() & after.shared.keys(), key=lambda k: k != "capacity"):
         if _differ(before.shared[key], after.shared[key]):
-            return f"{key} was {before.shared[key]:.12g} and is now {after.shared[key]:.12g}"
+            return _changed(key, before.shared[key], after.shared[key], key)
     names = [name for name in before.players if name in common]
     old_places, new_places = (_places(sample, names) for sample in (before, after))
     for key in sorted(before.columns.keys() & after.columns.keys()):
         old, new = before.columns[key][old_places], after.columns[key][new_places]
         for i in np.flatnonzero(_differ(old, new)):
-            return f"{key} of {names[i]} was {old[i]:.12g} and is now {new[i]:.12g}"
+            return _changed(f"{key} of {names[i]}", old[i], new[i], key)
     if before.table is not None and after.table is not None:
         old, new = before.table[_masks(old_places)], after.table[_masks(new_places)]
         for mask in np.flatnonzero(_differ(old, new)):
             coalition = "+".join(name for i, name in enumerate(names) if mask >> i & 1)
-            return f"{coalition} was {old[mask]:.12g} and is now {new[mask]:.12g}"
-    return ""
+            return _changed(coalition, old[mask], new[mask])
+    return None
 
 
-def _advice(change: str) -> str:
-    if change.startswith(("import_price", "export_price", "bid", "ask")):
+def _changed(what: str, old: float, new: float, column: str | None = None) -> Difference:
+    return Difference(f"{what} was {old:.12g} and is now {new:.12g}", column)
+
+
+def _advice(change: Difference) -> str:
+    if change.column in _PRICES:
         return (
             "To change a price from some time on, give it with that time in the market's "
             "`tariffs` or `prices` file. For all times, start a new ledger with another --out"

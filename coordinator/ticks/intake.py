@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from ..ledger.records import Event, Reading, Tick, iso_time
-from ..ledger.resume import difference
+from ..ledger.resume import Difference, difference
 from ..ledger.writer import LedgerWriter
 
 log = logging.getLogger(__name__)
@@ -79,8 +79,10 @@ class Intake:
                 return tick
             # A live feed may start again from its beginning; only a change is worth a word.
             known = self._ledger.tick_at(reading.time)
-            if change := difference(known, reading, self._members) if known else "it is new":
-                log.warning("%s came too late and is left out: %s", iso_time(reading.time), change)
+            change = difference(known, reading, self._members) if known else Difference("it is new")
+            if change:
+                time = iso_time(reading.time)
+                log.warning("%s came too late and is left out: %s", time, change.text)
         return None
 
     def _note_roster(self, number: int) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from ...protocol.wire.addresses import complete_address
 from ...protocol.wire.messages import ERA_SHIFT, Contact, Directory, Hello
+from ..ledger.records import PresenceKind
 from .schedule import BEATS_PER_SILENCE, Schedule
 
 # Late frames of a restarted peer account for a few turns; only two processes make this many.
@@ -49,8 +50,8 @@ class Presence:
         self.up: set[str] = set()
         self.changes = 0
         """Rises whenever the jobs in hand no longer fit those who are there."""
-        self.news: list[tuple[str, str]] = []
-        """What has happened, and to whom; for the coordinator to take."""
+        self.news: list[tuple[PresenceKind, str]] = []
+        """What has happened, and to whom; for the `TickMachine` to take."""
         self.arrival_s = now_s
         self.review_at_s = now_s
         self._keys = keys
@@ -123,6 +124,6 @@ class Presence:
         if member.turns in (0, _TURNS_OF_TWINS):
             self.news.append(("running twice" if member.turns else "restarted", name))
 
-    def _note(self, kind: str, name: str) -> None:
+    def _note(self, kind: PresenceKind, name: str) -> None:
         self.changes += 1
         self.news.append((kind, name))

@@ -2,17 +2,21 @@
 
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
 from fairtick.coordinator import Ledger
+from fairtick.coordinator.ledger.records import Reading, Settlement, Tick
+from fairtick.coordinator.ledger.resume import reconcile
 from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.faults import Faults, Outage
 from fairtick.protocol import InputError, Network, Sample
 from tests.markets import ListFeed, make_market, payoff_matrix, simulate
 
+START = datetime(2025, 6, 1, tzinfo=UTC)
 SAMPLES = make_market("forecast", ticks=8).feed.samples
 
 
@@ -74,6 +78,20 @@ def test_changed_data_for_a_final_tick_is_refused_by_name(run, changed, message)
     with pytest.raises(InputError, match=rf"tick 2 \(2025-06-01T00:10:00Z\).*{message}"):
         run([*SAMPLES[:2], changed, *SAMPLES[3:]])
     assert run(SAMPLES[:4]) == before
+
+
+def test_advice_on_prices_is_for_a_changed_price_and_not_for_a_name_that_looks_like_one(tmp_path):
+    def reading(players, bid):
+        return Reading(START, Sample(players, {"bid": np.full(len(players), bid)}))
+
+    members, first = ("askim", "b"), reading(("askim", "b"), 0.25)
+    with closing(open_ledger(make_market(), tmp_path)) as ledger:
+        ledger.add_tick(Tick(0, START, members, first.sample))
+        ledger.add_settlement(Settlement(0, START, "final", 0.0, {}), {})
+        with pytest.raises(InputError, match=r"bid of askim was 0\.25.*To change a price"):
+            reconcile(ledger, [reading(members, 0.5)], members, tmp_path)
+        with pytest.raises(InputError, match=r"askim had a value.*Undo that"):
+            reconcile(ledger, [reading(("b",), 0.25)], members, tmp_path)
 
 
 def test_a_changed_coalition_is_named(run):
