@@ -6,6 +6,7 @@ from typing import Any
 
 from ...protocol.wire.addresses import join_address
 from . import image
+from .compose_names import COMPOSE_FILE, name_project
 from .deployment import Deployment, Node
 from .hosts_section import COORDINATOR_PORT, PAGE_PORT
 from .output import KEY_FILE, Output
@@ -30,8 +31,10 @@ def add_files(deployment: Deployment, output: Output) -> list[str]:
         image.add_context(output)
     services = {"coordinator": _coordinator(deployment, user)}
     services |= {peer.slug: _peer(deployment, peer, user) for peer in deployment.peers}
-    output.add("compose.yaml", to_yaml({"services": services, "volumes": {"ledger": {}}}))
-    return _advice(deployment, output)
+    volume, on_names = name_project(deployment, output)
+    volumes = {"ledger": {"name": volume} if volume else {}}
+    output.add(COMPOSE_FILE, to_yaml({"services": services, "volumes": volumes}))
+    return [*_advice(deployment, output), *on_names]
 
 
 def _service(deployment: Deployment, node: Node, user: str, *health: str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ...protocol.errors import InputError, suggestion
 from ...protocol.wire.addresses import split_address
 from .slugs import MAX_DEPLOYMENT_NAME, PLAIN
 
+DEFAULT_NAME = "fairtick"
 COORDINATOR_PORT = 7400
 PEER_PORT = 7401
 PAGE_PORT = 8740
@@ -43,7 +44,7 @@ class Machine:
 @dataclass(frozen=True)
 class Hosts:
     name: str
-    """Tells this deployment's units and workloads from another's."""
+    """Tells this deployment's units, containers and workloads from another's."""
     image: str | None
     files: tuple[PurePosixPath, ...]
     """Further public files that a user's code needs, relative to the market file."""
@@ -80,7 +81,7 @@ def read_hosts(market: Market, members: tuple[str, ...]) -> Hosts:
 
 
 def _name(top: Section) -> str:
-    name = top.text("name", "fairtick")
+    name = top.text("name", DEFAULT_NAME)
     if not (PLAIN.fullmatch(name) and name[0].isalpha() and 2 <= len(name) <= MAX_DEPLOYMENT_NAME):
         top.refuse(
             "name",

@@ -1,7 +1,8 @@
 """The deployment's folder. Nothing is written until all of it is known.
 
 A list of what was written stays in the folder. By it, the next run replaces and removes its own
-files and no others. Keys are not on the list, so they are never replaced or removed.
+files and no others. Keys, and files that are only appended to, are not on the list, so they are
+never replaced or removed.
 """
 
 import os
@@ -27,11 +28,17 @@ class Output:
     """The user, and group, to whom the nodes' folders are given."""
     _files: dict[str, tuple[Content, int]] = field(default_factory=dict)
     _keys: dict[str, KeyPair | None] = field(default_factory=dict)
+    _lines: dict[str, str] = field(default_factory=dict)
 
     def add(self, name: str, content: Content | str, mode: int = 0o644) -> None:
         if name in self._files:
             raise InputError(f"{self.directory / name} would be written twice; rename your file")
         self._files[name] = (content.encode() if isinstance(content, str) else content, mode)
+
+    def append(self, name: str, line: str) -> None:
+        """End a file with this line. The file may be the user's own, or not yet exist."""
+        unfinished = self.stored_text(name)[-1:] not in ("", "\n")
+        self._lines[name] = "\n" * unfinished + line + "\n"
 
     def add_private_folder(self, name: str, keys: KeyPair | None) -> None:
         self._keys[name] = keys
@@ -40,10 +47,20 @@ class Output:
         path = self.directory / folder / KEY_FILE
         return KeyPair.load(path) if path.exists() else None
 
+    def stored_text(self, name: str) -> str:
+        path = self.directory / name
+        return path.read_text("utf-8-sig", "replace") if path.is_file() else ""
+
+    def wrote_before(self, name: str) -> bool:
+        return name in self._listed()
+
     def write(self) -> None:
         before = self._listed()
         self._check(before)
         self.directory.mkdir(0o700, parents=True, exist_ok=True)
+        for name, line in self._lines.items():
+            with (self.directory / name).open("a", encoding="utf-8") as file:
+                file.write(line)
         # If this run is cut short, the next must know the files of both.
         self._list(before | self._files.keys())
         for name, keys in self._keys.items():
@@ -67,8 +84,7 @@ class Output:
                 )
 
     def _listed(self) -> set[str]:
-        path = self.directory / _LIST_FILE
-        names = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
+        names = self.stored_text(_LIST_FILE).splitlines()
         return {n for n in names if n and not Path(n).is_absolute() and ".." not in Path(n).parts}
 
     def _list(self, names: set[str]) -> None:
