@@ -13,6 +13,7 @@ from ..protocol.games import load_game
 from ..protocol.text import printable
 from ..protocol.wire.description import Description
 from ..protocol.wire.endpoint import Endpoint
+from ..protocol.wire.file_limit import ask_for_open_files
 from ..protocol.wire.keys import KeyPair
 from ..protocol.wire.links import Links
 from ..protocol.wire.messages import COORDINATOR, Contact
@@ -24,6 +25,9 @@ log = logging.getLogger(__name__)
 
 # About ten seconds of dialling: the coordinator may be just about to read a new key.
 _MOST_REFUSALS = 3
+# Any member may become a neighbour: a connection each way, and up to two files for our socket.
+_FILES_PER_MEMBER = 4
+_OTHER_FILES = 128
 
 
 class PeerService:
@@ -76,6 +80,7 @@ class PeerService:
     def _follow_directory(self) -> None:
         if self.agent.directory is not self._directory:
             self._directory, self._refusals = self.agent.directory, 0
+            ask_for_open_files(_FILES_PER_MEMBER * len(self._directory.contacts) + _OTHER_FILES)
             self._links.admit([*self._directory.contacts, self._coordinator])
 
     def _after_step(self) -> None:

@@ -16,6 +16,7 @@ from ...protocol.text import printable
 from ...protocol.text_file import write_whole
 from ...protocol.wire.addresses import join_address, split_address
 from ...protocol.wire.description import Description, read_description
+from ...protocol.wire.file_limit import room_for_sockets
 from ...protocol.wire.keys import KeyPair
 from ...protocol.wire.sockets import listen
 
@@ -59,8 +60,9 @@ def run(options: argparse.Namespace) -> int:
     address = join_address(*split_address(address, "127.0.0.1"))
     description = msgspec.structs.replace(description, coordinator_address=address)
     keys = KeyPair.load(options.key)
-    listener = None if options.dial_only else listen(options.bind, "*")
-    asyncio.run(_serve(options, description, keys, listener))
+    with room_for_sockets():
+        listener = None if options.dial_only else listen(options.bind, "*")
+        asyncio.run(_serve(options, description, keys, listener))
     return 0
 
 

@@ -18,6 +18,7 @@ from zmq.utils.monitor import recv_monitor_message
 from ..errors import InputError
 from .addresses import join_address, split_address
 from .endpoint import Frame
+from .file_limit import room_for_sockets
 from .keys import KeyPair
 from .messages import COORDINATOR, Contact
 from .sockets import answer_zap, client_socket, server_socket, zap_socket
@@ -72,8 +73,9 @@ class Links:
         self._unchecked: set[zmq.Socket] = set()
         self._router = None
         if listener is not None:
-            self._watch(zap_socket(self._context), self._read_zap)
-            self._router = server_socket(self._context, keys, listener)
+            with room_for_sockets():
+                self._watch(zap_socket(self._context), self._read_zap)
+                self._router = server_socket(self._context, keys, listener)
             self._watch(self._router, self._read_router)
 
     def admit(self, contacts: Iterable[Contact]) -> None:
@@ -112,14 +114,16 @@ class Links:
             return  # It has given no address, and will dial us.
         for idle in [n for n, line in self._lines.items() if now_s - line.sent_s > _IDLE_S]:
             self._hang_up(idle)
-        dealer = client_socket(self._context, self._keys, contact.key, host)
+        with room_for_sockets():
+            dealer = client_socket(self._context, self._keys, contact.key, host)
         # A name may have an address of one family only, so every other attempt tries the other.
         self._dials[name] += 1
         dealer.ipv6 = dealer.ipv6 or self._dials[name] % 2 == 0
         line = self._lines[name] = _Connection(contact, dealer, redial_after_s, now_s)
         self._watch(dealer, lambda _: self._read_line(line))
         if name == COORDINATOR:
-            line.monitor = dealer.get_monitor_socket(_HANDSHAKE_FAILURES)
+            with room_for_sockets():
+                line.monitor = dealer.get_monitor_socket(_HANDSHAKE_FAILURES)
             self._watch(line.monitor, self._read_monitor)
         with contextlib.suppress(zmq.ZMQError):  # A host that cannot be a name is never reached.
             dealer.connect(f"tcp://{join_address(host, port)}")
