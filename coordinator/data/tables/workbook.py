@@ -4,6 +4,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from functools import partial
 from pathlib import Path
@@ -28,9 +29,9 @@ def read_sheets(
     path: Path, wanted: str | None
 ) -> list[tuple[str, Callable[[], Iterator[tuple[int, list[str]]]]]]:
     """The name of each visible sheet, or of the wanted one, and a way to walk its rows."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    try:
+    with _refusing(lambda: f"{path}: this cannot be opened as a workbook"):
         _check_size(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
@@ -42,9 +43,21 @@ def read_sheets(
             if not names:
                 hint = suggestion(wanted, book.sheet_names)
                 raise InputError(f"{path}: there is no sheet {excerpt(wanted)}; {hint}")
-        return [(name, partial(_rows, book.get_sheet_by_name(name))) for name in names]
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{path}: this cannot be opened as a workbook ({error})") from None
+        return [(name, partial(_rows, path, book.get_sheet_by_name(name))) for name in names]
+
+
+@contextmanager
+def _refusing(problem: Callable[[], str]) -> Iterator[None]:
+    from python_calamine import CalamineError
+
+    damage = CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OverflowError
+    try:
+        yield
+    except BaseException as error:
+        # A panic in Rust is no Exception, and its class cannot be imported.
+        if isinstance(error, damage) or type(error).__module__ == "pyo3_runtime":
+            raise InputError(f"{problem()} ({error})") from None
+        raise
 
 
 def _check_size(path: Path) -> None:
@@ -73,10 +86,17 @@ def _extent(archive: zipfile.ZipFile, name: str) -> int:
     return last_row * sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters)))
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
-    if sheet.start is not None:
-        for number, row in enumerate(sheet.iter_rows(), start=1):
-            yield number, [_text(cell) for cell in row]
+def _rows(path: Path, sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    if sheet.start is None:
+        return
+    number = 0
+    # A cell becomes a date or a duration only now, and one out of all range fails.
+    where = f"{path}, sheet {excerpt(sheet.name)}"
+    with _refusing(lambda: f"{where}, row {number + 1}: a cell cannot be read; check its date"):
+        for row in sheet.iter_rows():
+            cells = [_text(cell) for cell in row]
+            number += 1
+            yield number, cells
 
 
 def _text(cell: Any) -> str:
