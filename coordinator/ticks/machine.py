@@ -1,7 +1,37 @@
 """The coordinator's state machine: ticks and reports in, jobs and settlements out.
 
-A tick is open until it has a settlement. A live tick gets one by its deadline, come what may. A
-provisional tick is opened again, with no deadline, once all its players are there.
+A tick is opened either live, for its first settlement, or old, to make a provisional one final.
+An open tick is in one of three states, which `_OpenTick` shows by the jobs that it holds:
+
+    WAITING   no job, since none of its players is up
+    WORKING   one job, shared by the members that are up
+    COVERED   that job, and a fallback in which one peer does everybody's work
+
+    In        On                                          To
+    --------  ------------------------------------------  ------------------------------------
+    closed    `open_tick`, with no sample                 settled as skipped
+    closed    `open_tick`, worth nothing (tracking only)  settled as final
+    closed    `open_tick`, otherwise                      START
+    any open  a member comes, goes or restarts            START, with its jobs withdrawn
+    START     live, and no player is up                   WAITING
+    START     old, and a player is absent or none is up   closed, and still provisional
+    START     otherwise                                   WORKING
+    WORKING   live, with half its deadline left [1]       COVERED
+    WORKING,  all reports of the shared job are in, and   settled as final; as provisional if
+    COVERED   under `exact` they agree                    a player is absent [2]
+    any open  live, and its deadline passes [3]           settled as provisional [4]
+    WORKING   old, and failed or at odds after ten        closed, and still provisional;
+              deadlines                                   `shelved` asks for another try
+
+[1] Only under `exact`, and not in a table market, where no peer has the whole game.
+[2] Or if, under `incremental`, a proposal missed its round. A member who has left the market
+    counts as absent only in a table market: elsewhere a stand-in can do its work.
+[3] In a replay with no pace, the deadline runs from when a peer was last at work, and a WAITING
+    tick has none.
+[4] By the fallback's answer, or else the average of the reports in hand, or else in equal parts.
+
+A peer's `Failure` is recorded and changes no state. The events are `open_tick`, `receive` and the
+time given to `settle`. The actions are what `settle` gives for the ledger, and then `sends`.
 """
 
 import math
