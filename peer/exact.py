@@ -61,7 +61,7 @@ class ExactTracker:
             error_estimate=outcome.error_estimate,
             shares=view.shares,
             claims=claims,
-            receipts=tuple(self._pool.receipts),
+            receipts=tuple(self._pool.handovers),
         )
         neighbours = view.graph(view.job.tick)[view.me] if claims else ()
         gossip = Claims(view.job.job, claims)

@@ -27,7 +27,7 @@ class Flood:
         self._shares = {share.player: share for share in view.shares}
         self._fresh = list(view.shares)
         self._asking: dict[int, int] = {}
-        self.receipts: list[Handover] = []
+        self.handovers: list[Handover] = []
         self.progress = 0
 
     def total(self) -> Vector | None:
@@ -45,7 +45,7 @@ class Flood:
             if share.player in self._view.worker_of and share.player not in self._shares:
                 self._shares[share.player] = share
                 self._fresh.append(share)
-                self.receipts.append(Handover(share.player, member, zlib.crc32(share.vector.data)))
+                self.handovers.append(Handover(share.player, member, zlib.crc32(share.vector.data)))
                 self.progress += 1
         if message.again:
             self._asking[member] = message.held
@@ -88,7 +88,7 @@ class TreeSum:
         self._heard: dict[int, Vector] = {}
         self._subtotal: Vector | None = None
         self._owed = {self._parent, *self._children} - {view.me}
-        self.receipts: list[Handover] = []
+        self.handovers: list[Handover] = []
         self.progress = 0
 
     def total(self) -> Vector | None:

@@ -60,7 +60,7 @@ class Attempt:
         kept = {}
         for member in filter(self.reports.__contains__, self.tick.members):
             report = self.reports[member]
-            odd = (r for r in report.receipts if checksums.get(r.player, r.checksum) != r.checksum)
+            odd = (h for h in report.receipts if checksums.get(h.player, h.checksum) != h.checksum)
             large = len(report.payoffs) > MAX_TABLE_PLAYERS and report.checkpoint is None
             kept[member] = replace(
                 report,
@@ -80,7 +80,7 @@ class Attempt:
             any(vector is not None and len(vector) != length for vector, length in vectors)
             or any(share.player >= players for share in report.shares)
             or any(claim.mask >> players or claim.owner >= players for claim in report.claims)
-            or any(r.player >= players or r.via >= members for r in report.receipts)
+            or any(h.player >= players or h.via >= members for h in report.receipts)
             or any(member >= members for member in report.silent)
             or max(len(report.shares), len(report.receipts)) > players
             or report.epsilon < 0

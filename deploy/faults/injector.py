@@ -13,7 +13,7 @@ class Stage(Protocol):
     def revive(self, node: str) -> None: ...
     def freeze(self, node: str) -> None: ...
     def thaw(self, node: str) -> None: ...
-    def partition(self, cuts: Sequence[Blockage]) -> None: ...
+    def partition(self, blockages: Sequence[Blockage], /) -> None: ...
 
 
 class Injector:
@@ -25,7 +25,7 @@ class Injector:
         """Nodes that have crashed or paused for good."""
         self._faults = faults
         self._stage = stage
-        self._cuts: list[Blockage] = []
+        self._blockages: list[Blockage] = []
         # Outages may overlap, and a node comes back when the last of them ends.
         self._holds: Counter[tuple[str, str]] = Counter()
 
@@ -42,8 +42,8 @@ class Injector:
     def _begin(self, outage: Outage) -> None:
         self.fired.append(outage)
         if outage.kind == "partition":
-            self._cuts += outage.cuts
-            self._stage.partition(tuple(self._cuts))
+            self._blockages += outage.cuts
+            self._stage.partition(tuple(self._blockages))
         else:
             self.gone.update(outage.nodes if outage.for_s is None else ())
             for node in outage.nodes:
@@ -54,9 +54,9 @@ class Injector:
 
     def _end(self, outage: Outage) -> None:
         if outage.kind == "partition":
-            for cut in outage.cuts:
-                self._cuts.remove(cut)
-            self._stage.partition(tuple(self._cuts))
+            for blockage in outage.cuts:
+                self._blockages.remove(blockage)
+            self._stage.partition(tuple(self._blockages))
             return
         for node in outage.nodes:
             self._holds[outage.kind, node] -= 1

@@ -20,7 +20,7 @@ class FaultyLinks:
     def delays_s(self, source: str, destination: str) -> list[float]:
         """The delay of each copy that arrives: none, one or two."""
         self.counts["sent"] += 1
-        if any(source in cut.sources and destination in cut.destinations for cut in self.cuts):
+        if any(source in b.sources and destination in b.destinations for b in self.cuts):
             self.counts["cut"] += 1
             return []
         quality = self._quality(source, destination)

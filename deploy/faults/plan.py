@@ -38,6 +38,7 @@ class Outage(msgspec.Struct, frozen=True):
     after_s: float = 0.0
     """A delay from then, to strike in the middle of the work."""
     cuts: tuple[Blockage, ...] = ()
+    """What a partition blocks."""
 
     @property
     def duration(self) -> str:

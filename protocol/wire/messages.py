@@ -102,6 +102,7 @@ class Report(_Message, frozen=True):
     shares: tuple[Share, ...] = ()
     claims: tuple[Claim, ...] = ()
     receipts: tuple[Handover, ...] = ()
+    """The handovers. The field keeps its first name, which is on the wire and in ledgers."""
     checkpoint: Checkpoint | None = None
     silent: tuple[Count, ...] = ()
     """Members whose proposal missed a round."""
@@ -112,7 +113,7 @@ class Failure(_Message, frozen=True):
     reason: Text
 
 
-# TickMachine to peer.
+# Coordinator to peer.
 
 
 class Directory(_Message, frozen=True):

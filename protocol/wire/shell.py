@@ -1,4 +1,4 @@
-"""The asyncio shell around a endpoint: sockets and one timer in, frames out."""
+"""The asyncio shell around an endpoint: sockets and one timer in, frames out."""
 
 import asyncio
 import signal
