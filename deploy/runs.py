@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO
 
 from ..coordinator.data.feeds.live import LiveFeed
-from ..coordinator.data.feeds.stdin_chunks import read_stdin
+from ..coordinator.data.feeds.stdin import read_stdin
 from ..coordinator.ledger.origin import note_origin
 from ..coordinator.ledger.resume import roster_change
 from ..coordinator.ledger.writer import LedgerWriter, lock_folder
@@ -53,7 +53,8 @@ def prepare(
     load_operator(opened.market.rules, market_path.parent)
     faults = Faults() if faults_path is None else read_faults(faults_path, opened.feed.members)
     _check_faults(faults, opened, faults_path)
-    show_warnings(opened)
+    if opened.market.data:  # A live feed gives its own as it goes.
+        show_warnings(opened)
     with (
         lock_folder(directory) as lock,
         closing(open_ledger(opened, directory, durable=durable)) as ledger,
@@ -64,15 +65,14 @@ def prepare(
         yield Prepared(opened, faults, lock, ledger, bytes(read_ahead))
 
 
-def at_pace(opened: OpenMarket, pace_s: float | None) -> OpenMarket:
-    if pace_s is None:
-        return opened
-    timing = replace(opened.market.timing, pace_s=pace_s)
+def timed(opened: OpenMarket, **keys: float | None) -> OpenMarket:
+    """With these keys of [timing] in place of the market file's, unless they are None."""
+    timing = replace(opened.market.timing, **{k: one for k, one in keys.items() if one is not None})
     return replace(opened, market=replace(opened.market, timing=timing))
 
 
 def show_warnings(opened: OpenMarket) -> None:
-    warnings = () if isinstance(opened.feed, LiveFeed) else opened.feed.warnings
+    warnings = opened.feed.warnings
     for warning in warnings[:_WARNINGS_SHOWN]:
         log.warning("%s", printable(warning))
     if len(warnings) > _WARNINGS_SHOWN:

@@ -104,8 +104,8 @@ class Simulation:
         self._nodes[node].frozen = False
         self._wake(node, self.now_s)
 
-    def partition(self, cuts: Sequence[Blockage]) -> None:
-        self.faulty_links.cuts = cuts
+    def partition(self, blockages: Sequence[Blockage]) -> None:
+        self.faulty_links.blockages = blockages
 
     def _make_coordinator(self) -> Coordinator:
         schedule = schedule_for(self._opened)

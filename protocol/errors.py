@@ -16,10 +16,15 @@ class GameError(RunError):
     """A user's own game or operator raised, or returned something that is no number."""
 
 
+def near_miss(word: str, choices: Iterable[str]) -> str:
+    """A question that offers the choice which is nearly this word; empty if none is."""
+    folded = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(word.casefold(), folded, n=1)
+    return f"did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them."""
     known = list(choices)
-    folded = {choice.casefold(): choice for choice in known}
-    if nearest := get_close_matches(word.casefold(), folded, n=1):
-        return f"did you mean {folded[nearest[0]]!r}?"
-    return "choose from " + ", ".join(known[:20]) + (", …" if len(known) > 20 else "")
+    listed = ", ".join(known[:20]) + (", …" if len(known) > 20 else "")
+    return near_miss(word, known) or f"choose from {listed}"

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NoReturn
 
-from .errors import InputError, suggestion
+from .errors import InputError, near_miss
 
 WESTERN = "cp1252"
 _BLOCK_BYTES = 1 << 20
@@ -127,10 +127,10 @@ def _likeliest_encoding(block: bytes) -> str:
 
 def _nearest_file(path: Path) -> str:
     try:
-        hint = suggestion(path.name, (other.name for other in path.parent.glob(f"*{path.suffix}")))
+        hint = near_miss(path.name, (other.name for other in path.parent.glob(f"*{path.suffix}")))
     except (OSError, ValueError):
         return ""
-    return f"; {hint}" if hint.endswith("?") else ""
+    return f"; {hint}" if hint else ""
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -1,11 +1,11 @@
 """Markets made in memory, and a simulator to run them in."""
 
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
+from fairtick.coordinator.data.feeds.feed import Feed
 from fairtick.coordinator.ledger.records import Reading
 from fairtick.coordinator.market.market import Market
 from fairtick.coordinator.market.opening import OpenMarket
@@ -19,20 +19,14 @@ from fairtick.protocol.splits.choice import choose_rule
 START = datetime(2025, 6, 1, tzinfo=UTC)
 
 
-@dataclass
-class ListFeed:
-    members: tuple
-    samples: list
-    warnings: tuple = ()
+def list_feed(members, samples):
+    times = (START + timedelta(minutes=5 * number) for number in range(len(samples)))
+    pairs = zip(times, samples, strict=True)
+    return Feed(members, [Reading(time, one, "" if one else "no data") for time, one in pairs])
 
-    def __len__(self):
-        return len(self.samples)
 
-    def __iter__(self):
-        for number, sample in enumerate(self.samples):
-            yield Reading(
-                START + timedelta(minutes=5 * number), sample, "" if sample else "no data"
-            )
+def samples_of(opened):
+    return [reading.sample for reading in opened.feed]
 
 
 def names(count):
@@ -87,7 +81,7 @@ def make_market(
         network=network or Network(),
         timing=timing or Timing(),
     )
-    return OpenMarket(market, load_game(rules), ListFeed(members, samples))
+    return OpenMarket(market, load_game(rules), list_feed(members, samples))
 
 
 def simulate(opened, faults=None, seed=0, *, ledger=None, tap=None):

@@ -22,7 +22,6 @@ ON_PURPOSE = (
     "deploy/commands/experiments.py",
     "deploy/commands/demo.py",
 )
-NOT_YET = ("coordinator/data/", "coordinator/market/", "deploy/api/")
 
 
 def names_known_to(source):
@@ -80,8 +79,7 @@ def test_nothing_asks_for_a_game_or_a_rule_by_name():
     found = [
         f"{source}:{line}"
         for source in sources
-        if source.suffix in finders
-        and not source.as_posix().startswith((*registries, *ON_PURPOSE, *NOT_YET))
+        if source.suffix in finders and not source.as_posix().startswith((*registries, *ON_PURPOSE))
         for line in finders[source.suffix]((ROOT / source).read_text(), names_known_to(source))
     ]
     assert found == []

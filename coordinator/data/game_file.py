@@ -14,17 +14,19 @@ from ...protocol.rules import MAX_TABLE_PLAYERS, Kind
 from ...protocol.sample import Vector
 from ...protocol.text_file import open_bytes, read_text
 from ..market.toml_file import Section, typed_number
-from .settings import excerpt
+from .errors import CellError, excerpt
 from .tables.coalitions import (
     COALITION_HEADERS,
     KIND_HEADERS,
+    check_rows,
     coalition_name,
     fill_table,
     split_coalition,
     too_many_players,
 )
+from .tables.money import WHOLE
 from .tables.names import is_total, name_key, name_problem, words
-from .tables.numbers import MAX_MAGNITUDE, CellError, is_number
+from .tables.numbers import MAX_MAGNITUDE, is_number
 from .tables.table import Table, is_blank, open_table
 
 # The values of 20 players at full precision, one to a line, take half of this.
@@ -62,7 +64,7 @@ def _find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
 
 
 def _kind_of(header: str) -> Kind | None:
-    without_unit = re.sub(r" (eur|usd|gbp|chf|aud)$", "", words(header))
+    without_unit = re.sub(f" ({WHOLE})$", "", words(header))
     return KIND_HEADERS.get(without_unit) or KIND_HEADERS.get(words(re.split(r"[(\[]", header)[0]))
 
 
@@ -99,13 +101,12 @@ def _from_table(table: Table) -> GameFile:
             raise InputError(f"{table.path}, line {line}: {error}") from None
         lines.append(line)
         if len(lines) > 1 << MAX_TABLE_PLAYERS:
-            break  # More rows than coalitions: one is repeated, as `fill_table` will say.
+            break  # More rows than coalitions: one is repeated, as `check_rows` will say.
     if not players:
         raise CellError("there are no coalitions under the header")
     order = tuple(players.values())
-    filled = fill_table(
-        order, np.array(masks), np.array(values), np.array(lines), allow_copies=False
-    )
+    check_rows(order, np.array(masks), np.array(values), np.array(lines))
+    filled = fill_table(order, np.array(masks), np.array(values))
     return GameFile(order, _kind_of(table.header[column]) or "value", filled)
 
 

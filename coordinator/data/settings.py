@@ -1,18 +1,46 @@
-"""Messages that end with the lines of the market file which would settle the matter."""
+"""What the market file says about its data."""
 
-import json
+from dataclasses import dataclass, field
+from typing import Literal
 
-
-def quoted(text: str) -> str:
-    """Text as a TOML string, ready to be pasted."""
-    return json.dumps(text, ensure_ascii=False)
-
-
-def excerpt(text: str, length: int = 60) -> str:
-    """A user's text in quotes, cut short so that a message stays readable."""
-    return repr(text if len(text) <= length else text[:length] + "…")
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Unit = Literal["kWh", "Wh", "MWh", "kW", "W", "MW"]
 
 
-def settle_with(section: str, *lines: str) -> str:
-    shown = "".join(f"\n    {line}" for line in (f"[{section}]", *lines))
-    return f"Settle it in the market file:{shown}"
+@dataclass(frozen=True)
+class DataFormat:
+    """The `[data]` section: whatever a data file does not say about itself."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    """Further ways in which the file says that it has no value."""
+    date_order: DateOrder | None = None
+    time_format: str | None = None
+    time_marks: Literal["start", "end"] | None = None
+    timezone: str | None = None
+    """The zone of the data's times, if it is not the market's."""
+    midnight: Literal["ends_day", "starts_day"] | None = None
+    """Where in its date 00:00 lies, in a column of times that end their intervals."""
+    round_minutes: float | None = None
+    numbered_from: int | None = None
+    """The number of a day's first part, where parts are counted and not timed."""
+    numbered_minutes: float | None = None
+    untimed_rows: Literal["skip", "fill_down"] | None = None
+    repeated_hour: Literal["first", "second", "in_order"] | None = None
+    skipped_hour: Literal["drop"] | None = None
+    unit: Unit | None = None
+    interval_minutes: float | None = None
+    """The length of a tick."""
+    meter_minutes: float | dict[str, float] | None = None
+    """The time that one row covers, for all meters or by member."""
+    channel: str | None = None
+    """What columns hold that are headed by a member's name alone."""
+    flip_sign: tuple[str, ...] | dict[str, tuple[str, ...]] = ()
+    """Channels, for all meters or by member."""
+    empty_is_zero: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """From our name for a column or channel to the file's. Several are added up."""

@@ -2,59 +2,20 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from ...protocol.rules import Kind, Network, RuleName, Rules
+from ..data.settings import DataFormat
 from ..ticks.schedule import Timing
 
-DateOrder = Literal["dmy", "mdy", "ymd"]
-Unit = Literal["kWh", "Wh", "MWh", "kW", "W", "MW"]
-
-
-@dataclass(frozen=True)
-class DataFormat:
-    """The `[data]` section: whatever a data file does not say about itself."""
-
-    encoding: str | None = None
-    separator: str | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    missing: tuple[str, ...] = ()
-    """Further ways in which the file says that it has no value."""
-    date_order: DateOrder | None = None
-    time_format: str | None = None
-    time_marks: Literal["start", "end"] | None = None
-    timezone: str | None = None
-    """The zone of the data's times, if it is not the market's."""
-    midnight: Literal["ends_day", "starts_day"] | None = None
-    """Where in its date 00:00 lies, in a column of times that end their intervals."""
-    round_minutes: float | None = None
-    numbered_from: int | None = None
-    """The number of a day's first part, where parts are counted and not timed."""
-    numbered_minutes: float | None = None
-    untimed_rows: Literal["skip", "fill_down"] | None = None
-    repeated_hour: Literal["first", "second", "in_order"] | None = None
-    skipped_hour: Literal["drop"] | None = None
-    unit: Unit | None = None
-    interval_minutes: float | None = None
-    """The length of a tick."""
-    meter_minutes: float | dict[str, float] | None = None
-    """The time that one row covers, for all meters or by member."""
-    channel: str | None = None
-    """What columns hold that are headed by a member's name alone."""
-    flip_sign: tuple[str, ...] | dict[str, tuple[str, ...]] = ()
-    """Channels, for all meters or by member."""
-    empty_is_zero: tuple[str, ...] = ()
-    ignore: tuple[str, ...] = ()
-    columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    """From our name for a column or channel to the file's. Several are added up."""
+FIGURE_KEYS = ("import_price", "export_price", "reward", "capacity")
 
 
 @dataclass(frozen=True)
 class Market:
     path: Path
     rules: Rules
-    """`rules.rule` stands only once the members are known: see `coordinator.feeds.open_market`."""
+    """`rules.rule` stands only once the members are known: see `opening.open_market`."""
     data: Path | None
     """None for a live feed on stdin."""
     members: tuple[str, ...] | None = None
@@ -81,3 +42,20 @@ class Market:
     asked_rule: RuleName | None = None
     asked_kind: Kind | None = None
     topology_given: bool = False
+
+    @property
+    def source(self) -> Path:
+        """What messages call its data."""
+        return self.data or Path("stdin")
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The shared figures that the market file gives as numbers."""
+        return {
+            key: one for key in FIGURE_KEYS if isinstance(one := getattr(self, key), float | int)
+        }
+
+    @property
+    def figure_columns(self) -> dict[str, str]:
+        """Those for which it names a column."""
+        return {key: one for key in FIGURE_KEYS if isinstance(one := getattr(self, key), str)}

@@ -2,14 +2,16 @@
 
 import codecs
 import dataclasses
+import inspect
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import available_timezones
 
 import msgspec
 
-from ...protocol.errors import InputError, suggestion
+from ...protocol.errors import InputError, near_miss, suggestion
 from ...protocol.games import BUILT_IN_GAMES
 from ...protocol.rules import (
     MAX_MEMBERS,
@@ -23,27 +25,24 @@ from ...protocol.rules import (
     Tracking,
 )
 from ...protocol.splits.choice import MAX_EVALUATIONS, RULES, SOLUTIONS
-from ..data.settings import excerpt
+from ..data.errors import excerpt, quoted
+from ..data.settings import DataFormat, DateOrder, Unit
 from ..data.tables.names import name_key, name_problem
 from ..data.tables.numbers import MAX_MAGNITUDE
+from ..data.times.clock import HOUR_US, OFFSET, read_offset_us
 from ..ticks.schedule import Timing
-from .market import DataFormat, DateOrder, Market, Unit
+from .market import Market
 from .pair_files import read_edges, read_preferences
 from .toml_file import Section, read_toml, typed_number
 
-GAMES = tuple(BUILT_IN_GAMES)
 _LONGEST_WAIT_S = 366 * 86_400
 _MINUTES_A_DAY = 1440
 
 # Keys that would do nothing in another game are refused there, so that nobody relies on them.
 _KEY_GAMES = {
-    "import_price": ("energy", "bilateral"),
-    "export_price": ("energy", "bilateral"),
-    "prices": ("energy", "bilateral"),
-    "tariffs": ("energy", "bilateral"),
-    "preferences": ("bilateral",),
-    "capacity": ("forecast",),
-    "reward": ("forecast",),
+    key: [name for name, other in BUILT_IN_GAMES.items() if key in other.market_keys]
+    for game in BUILT_IN_GAMES.values()
+    for key in game.market_keys
 }
 _SECTIONS = {
     "market": (
@@ -63,9 +62,13 @@ _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space"
 
 
 def read_market(path: Path | str) -> Market:
-    """Read and check a market file. Its data stays closed: see `coordinator.feeds.open_market`."""
-    path = Path(path)
-    top = Section(path, read_toml(path), _SECTIONS)
+    """Read and check a market file. Its data stays closed: see `opening.open_market`."""
+    return market_from(read_toml(path), Path(path))
+
+
+def market_from(sections: Mapping[str, Any], path: Path, label: str | None = None) -> Market:
+    """Files that it names lie beside `path`. Messages start with `label`, or else with the path."""
+    top = Section(path, sections, _SECTIONS, label=label)
     if "market" not in top:
         raise InputError(f"{path}: there is no [market] section; `fairtick init` writes an example")
     market, network, keys = top.section("market"), top.section("network"), top.section("keys")
@@ -105,17 +108,20 @@ def read_market(path: Path | str) -> Market:
 def _rules(top: Section, market: Section) -> Rules:
     game = market.text("game") or market.missing("game")
     if ":" not in game:
-        game = market.choice("game", GAMES, game)
+        game = market.choice("game", BUILT_IN_GAMES, game)
     for key, games in _KEY_GAMES.items():
         if key in market and game not in games:
-            hint = "; a game's own settings go under [options]" if game not in GAMES else ""
+            hint = (
+                "; a game's own settings go under [options]" if game not in BUILT_IN_GAMES else ""
+            )
             market.refuse(key, f"applies to {' and '.join(games)} markets only{hint}")
     kind = market.choice("kind", get_args(Kind), "value")
-    if kind == "cost" and game in GAMES and game != "table":
+    made = BUILT_IN_GAMES.get(game)
+    if made and kind == "cost" != made.kind and made.subject != "coalitions":
         market.refuse("kind", f'cannot be "cost": the {game} game gives values')
     solution = market.choice("solution", SOLUTIONS)
     if solution is None:
-        market.refuse("solution", 'is missing; it is "shapley" or "core"')
+        market.refuse("solution", f"is missing; it is {' or '.join(map(quoted, SOLUTIONS))}")
     options = _options(top.section("options"), game)
     if preferences := market.file("preferences"):
         options["preferences"] = read_preferences(preferences)
@@ -133,8 +139,10 @@ def _rules(top: Section, market: Section) -> Rules:
 
 
 def _options(section: Section, game: str) -> dict[str, Any]:
+    made = BUILT_IN_GAMES.get(game)
+    takes_none = made and inspect.signature(made).parameters.keys() <= set(made.market_keys)
     for key, value in section.table.items():
-        if game in GAMES:
+        if takes_none:
             section.refuse(key, f"has no use: the {game} game takes no options")
         try:
             plain = msgspec.json.decode(msgspec.json.encode(value)) == value
@@ -197,15 +205,15 @@ def _timezone(market: Section) -> str:
     name = market.text("timezone", "UTC")
     if name.upper() in ("UTC", "Z", "GMT"):
         return "UTC"
-    if fixed := re.fullmatch(r"(?:UTC|GMT)? ?([+-]\d\d?)(?::?00)?", name, re.IGNORECASE):
+    if OFFSET.fullmatch(name) and (offset_us := read_offset_us(name) or 0) % HOUR_US == 0:
         # The zone database names fixed offsets with the opposite sign.
-        name = f"Etc/GMT{-int(fixed[1]):+d}"
+        name = f"Etc/GMT{-offset_us // HOUR_US:+d}"
     zones = {zone.casefold(): zone for zone in sorted(available_timezones())}
     zone = zones.get(name.casefold().replace(" ", "_"))
     if zone is None:
         cities = [zone for key, zone in zones.items() if key.endswith(f"/{name.casefold()}")]
-        hint = f"did you mean {cities[0]!r}?" if cities else suggestion(name[:100], zones.values())
-        hint = hint if hint.endswith("?") else 'write it like "Europe/Berlin"'
+        hint = f"did you mean {cities[0]!r}?" if cities else near_miss(name[:100], zones.values())
+        hint = hint or 'write it like "Europe/Berlin"'
         market.refuse("timezone", f"{excerpt(name)} is unknown; {hint}")
     return zone
 
@@ -227,7 +235,7 @@ def _edges(section: Section) -> tuple[tuple[str, str], ...]:
         return read_edges(path)
     edges = []
     for pair in listed if isinstance(listed, list) else [listed]:
-        ends = Section(section.path, {"edges": pair}, None, section.name).texts("edges", ())
+        ends = section.holding("edges", pair).texts("edges", ())
         if len(ends) != 2:
             section.refuse("edges", 'must be pairs of names, like [["a", "b"], ["b", "c"]]')
         edges.append((ends[0], ends[1]))

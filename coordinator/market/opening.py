@@ -1,21 +1,24 @@
 """A market file, with its game and its data: everything is checked before a process starts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace as replace_struct
+from numpy.typing import ArrayLike
 
 from ...protocol.errors import InputError
 from ...protocol.games import Game, load_game
-from ...protocol.rules import Network, RuleName, Rules
+from ...protocol.rules import RuleName, Rules
 from ...protocol.splits.choice import choose_rule
 from ...protocol.topology import check_network
-from ..data.feeds.feed import Feed
-from ..data.feeds.file import read_feed
+from ..data.arrays import Arrays
+from ..data.errors import settle_with
+from ..data.feeds.feed import Feed, read_feed
 from ..data.feeds.live import LiveFeed, ReadChunk
-from ..data.settings import settle_with
+from ..data.subjects import subject_of
 from ..data.tables.names import name_key
 from .market import Market
 from .market_file import read_market
@@ -46,29 +49,39 @@ def open_market(
     market = source if isinstance(source, Market) else read_market(source)
     with _blaming(market.path):
         game = load_game(market.rules, market.path.parent)
-    feed = read_feed(market, game) if market.data else _live_feed(market, game, learn_members)
+    feed = (
+        read_feed(subject_of(market, game))
+        if market.data
+        else _live_feed(market, game, learn_members)
+    )
     market = _spelt_as(feed.members, market)
     if market.preferences:
         game = load_game(market.rules)
-    rules = replace_struct(market.rules, kind=feed.kind)
     with _blaming(market.path):
-        chosen = choose_rule(rules, len(feed.members), market.asked_rule)
-        if rule and not market.asked_rule:
-            chosen = _kept(rule, rules, len(feed.members))
-        network = network_for(market, feed.members)
-    rules = replace_struct(rules, rule=chosen)
-    return OpenMarket(
-        replace(market, rules=rules, members=feed.members, network=network), game, feed
-    )
+        return _filled_in(market, game, feed, rule)
 
 
-def network_for(market: Market, members: tuple[str, ...]) -> Network:
-    """The market's graph, or the default for its size, checked against its members."""
-    network = market.network
+def open_arrays(
+    market: Market, game: Game, data: Mapping[str, ArrayLike], times: Iterable[Any] | None
+) -> OpenMarket:
+    subject = subject_of(market, game)
+    block = subject.from_arrays(Arrays(data, market.members, times))
+    return _filled_in(market, game, Feed(block.members, block, subject.kind_of(data)), None)
+
+
+def _filled_in(
+    market: Market, game: Game, feed: Feed | LiveFeed, rule: RuleName | None
+) -> OpenMarket:
+    members, network = feed.members, market.network
+    rules = replace_struct(market.rules, kind=feed.kind)
+    chosen = choose_rule(rules, len(members), market.asked_rule)
+    if rule and not market.asked_rule:
+        chosen = _kept(rule, rules, len(members))
     if not market.topology_given and len(members) > LARGEST_DEFAULT_RING:
         network = replace_struct(network, topology="regular")
     check_network(network, members)
-    return network
+    rules = replace_struct(rules, rule=chosen)
+    return OpenMarket(replace(market, rules=rules, members=members, network=network), game, feed)
 
 
 def _kept(rule: RuleName, rules: Rules, member_count: int) -> RuleName:
@@ -83,7 +96,7 @@ def _kept(rule: RuleName, rules: Rules, member_count: int) -> RuleName:
 
 
 def _live_feed(market: Market, game: Game, read: ReadChunk | None) -> LiveFeed:
-    feed = LiveFeed(market, game, market.members or tuple(market.keys))
+    feed = LiveFeed(subject_of(replace(market, members=market.members or tuple(market.keys)), game))
     if not feed.members:
         if read is None:
             raise InputError(

@@ -4,9 +4,8 @@ import math
 from pathlib import Path
 
 from ...protocol.errors import InputError
-from ..data.settings import excerpt
+from ..data.errors import CellError, excerpt
 from ..data.tables.names import is_total, words
-from ..data.tables.numbers import CellError
 from ..data.tables.table import header_with, is_blank, open_table
 
 MAX_PAIRS = 250_000

@@ -18,7 +18,7 @@ from typing import Any, NoReturn, TypeVar
 
 from ...protocol.errors import InputError, suggestion
 from ...protocol.text_file import read_text
-from ..data.settings import excerpt
+from ..data.errors import excerpt
 
 # The keys and hosts of 5,000 members take under 1 MiB.
 MAX_TOML_BYTES = 4 << 20
@@ -94,8 +94,11 @@ class Section:
         name: str = "",
         *,
         elsewhere: Mapping[str, Iterable[str] | None] | None = None,
+        label: str | None = None,
     ) -> None:
+        """Messages start with `label`, or else with the path."""
         self.path = Path(path)
+        self.label = f"{self.path}: " if label is None else label
         self.name = name
         self._sections: Mapping[str, Any] = keys if isinstance(keys, Mapping) else elsewhere or {}
         self.table: dict[str, Any] = dict(table) if keys is None else self._known(table, list(keys))
@@ -105,7 +108,7 @@ class Section:
 
     def refuse(self, key: str, cause: str) -> NoReturn:
         """Raise "FILE: [section] KEY CAUSE"."""
-        raise InputError(f"{self.path}: {f'{self.name} {key}'.strip()} {cause}")
+        raise InputError(f"{self.label}{f'{self.name} {key}'.strip()} {cause}")
 
     def missing(self, key: str) -> NoReturn:
         self.refuse(key, "is missing")
@@ -192,12 +195,16 @@ class Section:
             for number, table in enumerate(tables, start=1)
         ]
 
+    def holding(self, key: str, value: Any) -> "Section":
+        """This section with one value in place of all, to read an item of a list by."""
+        return Section(self.path, {key: value}, None, self.name, label=self.label)
+
     def _child(self, key: str, table: Any, keys: Iterable[str] | None, name: str) -> "Section":
         if not isinstance(table, dict):
             self.refuse(key, f"must be a section, headed {name.partition(' ')[0]}")
         if keys is None and not self.name:
             keys = self._sections.get(key)
-        return Section(self.path, table, keys, name, elsewhere=self._sections)
+        return Section(self.path, table, keys, name, elsewhere=self._sections, label=self.label)
 
     def _known(self, table: Mapping[str, Any], keys: list[str]) -> dict[str, Any]:
         spellings = {_fold(key): key for key in keys}

@@ -13,15 +13,14 @@ from numpy.typing import ArrayLike
 from ...coordinator.ledger.reader import FILE_NAME
 from ...coordinator.ledger.writer import lock_folder
 from ...coordinator.market.market import Market
-from ...coordinator.market.opening import OpenMarket, network_for
+from ...coordinator.market.opening import OpenMarket, open_arrays
 from ...coordinator.startup import open_ledger
 from ...peer.operators import Operator, guard_operator, load_operator
 from ...protocol.errors import InputError, suggestion
+from ...protocol.games import game_class
 from ...protocol.rules import Method, RuleName, Solution, TopologyName
-from ...protocol.splits.choice import choose_rule
 from ..faults import Faults
 from ..simulator import Simulation
-from .arrays import Arrays
 from .results import MarketRun, read_run
 from .settings import (
     FaultsLike,
@@ -93,7 +92,8 @@ def run_market(
             "timing": timing,
         }
     )
-    opened = open_arrays(_with_preferences(market, preferences), game, data, times)
+    market = _with_preferences(market, preferences)
+    opened = open_arrays(market, game_of(game, market.rules), data, times)
     if preferences is not None:
         _check_preferences(opened)
     rules = opened.market.rules
@@ -123,24 +123,10 @@ def settle(
         return read_run(ledger, opened)
 
 
-def open_arrays(
-    market: Market, given: GameLike, data: Mapping[str, ArrayLike], times: Iterable[Any] | None
-) -> OpenMarket:
-    game = game_of(given, market.rules)
-    arrays = Arrays(market, game, data)
-    rules = replace_struct(market.rules, kind=arrays.kind)
-    rules = replace_struct(rules, rule=choose_rule(rules, arrays.size, market.asked_rule))
-    members = market.members or tuple(map(str, range(arrays.size)))
-    feed = arrays.feed(members, times)
-    network = network_for(market, members)
-    market = replace(market, path=Path("run_market"), rules=rules, members=members, network=network)
-    return OpenMarket(market, game, feed)
-
-
 def _with_preferences(market: Market, preferences: Iterable[Iterable[Any]] | None) -> Market:
     if preferences is None:
         return market
-    if market.rules.game != "bilateral":
+    if "preferences" not in game_class(market.rules.game).market_keys:
         raise InputError("preferences apply to bilateral markets only")
     options = {"preferences": plain(preferences, "preferences")}
     return replace(market, rules=replace_struct(market.rules, options=options))

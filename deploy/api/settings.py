@@ -1,30 +1,26 @@
 """Keyword arguments, checked by the very readers of the market file and the faults file."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-import tomli_w
 
 from ...coordinator.market.market import Market
-from ...coordinator.market.market_file import read_market
+from ...coordinator.market.market_file import market_from
 from ...protocol.errors import InputError
 from ...protocol.games import BUILT_IN_GAMES, Game, guard_game, load_game
 from ...protocol.rules import Rules
 from ..faults import Faults
-from ..faults.plan_file import read_faults
+from ..faults.plan_file import faults_from, read_faults
 
 GameLike = str | Game | type[Game]
 FaultsLike = Faults | Mapping[str, Any] | str | PathLike[str]
 
-_Read = TypeVar("_Read")
-
 
 def market_of(sections: Mapping[str, Any]) -> Market:
-    return _as_file(sections, read_market)
+    return market_from(plain(sections, ""), Path("run_market"), label="")
 
 
 def faults_of(faults: FaultsLike | None, members: Sequence[str]) -> Faults:
@@ -34,7 +30,7 @@ def faults_of(faults: FaultsLike | None, members: Sequence[str]) -> Faults:
         return read_faults(Path(faults), members)
     if not isinstance(faults, Mapping):
         raise InputError("faults must be a faults file, or a dict of its sections")
-    return _as_file(faults, lambda path: read_faults(path, members), "faults: ")
+    return faults_from(plain(faults, ""), members, "faults: ")
 
 
 def code_name(code: object) -> str:
@@ -61,16 +57,6 @@ def game_of(game: GameLike, rules: Rules) -> Game:
     return guard_game(game, rules, one_process=True)
 
 
-def _as_file(table: Mapping[str, Any], read: Callable[[Path], _Read], label: str = "") -> _Read:
-    with TemporaryDirectory() as folder:
-        path = Path(folder) / "arguments.toml"
-        path.write_text(tomli_w.dumps(plain(table, "")), "utf-8", "backslashreplace")
-        try:
-            return read(path)
-        except InputError as error:
-            raise InputError(str(error).replace(f"{path}: ", label)) from None
-
-
 def plain(value: Any, key: str, depth: int = 0) -> Any:
     """The value in TOML's types. None stands for a key that is left out."""
     if isinstance(value, np.generic) or hasattr(value, "tolist"):
@@ -78,7 +64,7 @@ def plain(value: Any, key: str, depth: int = 0) -> Any:
     if isinstance(value, str | int | float):
         return value
     if isinstance(value, PathLike):
-        return str(Path(value).resolve())
+        return str(Path(value).absolute())
     if depth < 16 and isinstance(value, Mapping):
         return {str(k): plain(v, str(k), depth + 1) for k, v in value.items() if v is not None}
     if depth < 16 and isinstance(value, list | tuple | range):

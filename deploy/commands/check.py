@@ -7,11 +7,11 @@ from collections import Counter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from ...coordinator.data.feeds.file import FileFeed
+from ...coordinator.data.feeds.feed import Feed
 from ...coordinator.data.feeds.live import DEFAULT_DEADLINE_S
-from ...coordinator.data.feeds.stdin_chunks import read_stdin
-from ...coordinator.data.prices.prices import MOST_OF_TARIFF, Prices, show_range
-from ...coordinator.data.samples import QUANTITY
+from ...coordinator.data.feeds.stdin import read_stdin
+from ...coordinator.data.prices.prices import MOST_OF_TARIFF, show_range
+from ...coordinator.data.subjects.meters import QUANTITY, Meters
 from ...coordinator.market.opening import OpenMarket, open_market
 from ...protocol.sample import Sample
 from ...protocol.splits.choice import describe_rule
@@ -31,14 +31,16 @@ def run(options: argparse.Namespace) -> int:
     opened = open_market(options.market, learn_members=None if os.isatty(0) else read_stdin)
     facts, feed = _market_facts(opened), opened.feed
     table: list[str] = []
-    prices = [line for one in Prices(opened.market).schedules for line in one.description]
+    subject = feed.subject
+    lists = subject.prices.lists if isinstance(subject, Meters) else []
+    prices = [line for one in lists for line in one.description]
     doubts = list(feed.warnings)
-    if isinstance(feed, FileFeed):
-        tally = _Tally(feed)
-        facts |= feed.description | tally.facts(ZoneInfo(opened.market.timezone))
-        table = tally.table(None if options.all else _MEMBERS_SHOWN)
-        prices += tally.prices.description()
-        doubts += tally.prices.doubts(doubts)
+    if isinstance(feed, Feed):
+        totals = _FeedTotals(feed, has_energy=isinstance(subject, Meters))
+        facts |= feed.description | totals.facts(ZoneInfo(opened.market.timezone))
+        table = totals.table(None if options.all else _MEMBERS_SHOWN)
+        prices += totals.prices.description()
+        doubts += [] if any(one.unit_in_doubt for one in lists) else totals.prices.doubts()
     else:
         deadline_s = opened.market.timing.deadline_s or DEFAULT_DEADLINE_S
         facts["Data"] = f"a live feed on stdin; a tick waits up to {deadline_s:g} s for its lines"
@@ -85,9 +87,9 @@ class _PriceRanges:
         shown = ", ".join(f"{role} {show_range(*ends)}" for role, ends in self.ranges.items())
         return [f"in the ticks, for a kWh: {shown}"] if shown else []
 
-    def doubts(self, known: list[str]) -> list[str]:
+    def doubts(self) -> list[str]:
         tariff = max(map(abs, self.ranges.get("import_price", (0,))))
-        if not tariff or any("may be in cents" in warning for warning in known):
+        if not tariff:
             return []
         return [
             f"{role} reaches {most:g} beside an import price of {tariff:g}, so it may be in cents"
@@ -96,16 +98,16 @@ class _PriceRanges:
         ]
 
 
-class _Tally:
+class _FeedTotals:
     """Totals that a treasurer can hold against the meter portal's own."""
 
-    def __init__(self, feed: FileFeed) -> None:
+    def __init__(self, feed: Feed, *, has_energy: bool) -> None:
         self.members, self.count = feed.members, len(feed)
         self.skipped: Counter[str] = Counter()
         self.played: Counter[str] = Counter()
         self.bought_kwh = dict.fromkeys(feed.members, 0.0)
         self.sold_kwh = dict.fromkeys(feed.members, 0.0)
-        self.has_energy = False
+        self.has_energy = has_energy
         self.prices = _PriceRanges()
         self.times = []
         for reading in feed:
@@ -114,8 +116,7 @@ class _Tally:
                 self.skipped[reading.skip_reason] += 1
                 continue
             self.played.update(sample.players)
-            if QUANTITY in sample.columns:
-                self.has_energy = True
+            if has_energy:
                 self.prices.add(sample)
                 for name, kwh in zip(
                     sample.players, sample.columns[QUANTITY].tolist(), strict=True

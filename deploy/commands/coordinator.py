@@ -10,8 +10,8 @@ from ...coordinator.ledger.origin import note_origin
 from ...coordinator.ledger.writer import lock_folder
 from ...coordinator.market.market import Market
 from ...coordinator.market.opening import OpenMarket
-from ...coordinator.startup import open_for
-from ...coordinator.ticks.service import CoordinatorService
+from ...coordinator.server import MarketServer
+from ...coordinator.startup import begin_run, open_for, open_ledger
 from ...protocol.errors import InputError
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable
@@ -19,7 +19,7 @@ from ...protocol.wire.addresses import join_address, split_address
 from ...protocol.wire.description import Description
 from ...protocol.wire.keys import KeyPair, public_key
 from ...protocol.wire.sockets import listen, listening_address
-from ..runs import at_pace, show_warnings
+from ..runs import show_warnings, timed
 from .run_options import add_pace_and_page, open_page
 
 log = logging.getLogger(__name__)
@@ -68,8 +68,9 @@ def run(options: argparse.Namespace) -> int:
 
 def _open(options: argparse.Namespace, keys: KeyPair) -> tuple[OpenMarket, dict[str, str]]:
     opened = open_for(options.market, options.out)
-    show_warnings(opened)
-    return at_pace(opened, options.pace), _member_keys(opened.market, keys)
+    if opened.market.data:  # A live feed gives its own as it goes.
+        show_warnings(opened)
+    return timed(opened, pace_s=options.pace), _member_keys(opened.market, keys)
 
 
 def _member_keys(market: Market, own: KeyPair) -> dict[str, str]:
@@ -100,21 +101,23 @@ async def _serve(
     listener: socket.socket,
     stamp: _Stamp,
 ) -> None:
-    service = CoordinatorService(opened, options.out, keys, member_keys, listener, serving=True)
-    service.until_done = options.until_done
-    service.shell.stop_on(signal.SIGTERM, signal.SIGINT)
+    ledger = open_ledger(opened, options.out)
+    expected = begin_run(opened, ledger)
+    server = MarketServer(opened, ledger, expected, keys, member_keys, listener, serving=True)
+    server.until_done = options.until_done
+    server.shell.stop_on(signal.SIGTERM, signal.SIGINT)
     note_origin(options.out, options.market)
     log.info("Listening on %s. %s", listening_address(listener), describe_rule(opened.market.rules))
-    follow = asyncio.create_task(_follow_market_file(options, keys, service, stamp))
-    follow.add_done_callback(service.check_chore)
+    follow = asyncio.create_task(_follow_market_file(options, keys, server, stamp))
+    follow.add_done_callback(server.check_chore)
     try:
-        await service.run(open_page(options.page))
+        await server.run(open_page(options.page))
     finally:
         follow.cancel()
 
 
 async def _follow_market_file(
-    options: argparse.Namespace, keys: KeyPair, service: CoordinatorService, in_force: _Stamp
+    options: argparse.Namespace, keys: KeyPair, server: MarketServer, in_force: _Stamp
 ) -> None:
     """Read the market again on SIGHUP, or once its file has changed and come to rest."""
     asked = asyncio.Event()
@@ -127,11 +130,11 @@ async def _follow_market_file(
             asked.clear()
             in_force = stamp
             try:
-                service.amend(*_open(options, keys))
-                service.problem = ""
+                server.amend(*_open(options, keys))
+                server.problem = ""
                 log.info("Read %s again", options.market)
             except InputError as error:
-                service.problem = str(error)
+                server.problem = str(error)
                 log.error("Carrying on as before: %s", error)
         last_seen = stamp
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...coordinator.ledger.reader import Ledger
 from ...coordinator.startup import begin_run
 from ..local.launcher import Launcher
-from ..runs import at_pace, prepare
+from ..runs import prepare, timed
 from ..summary import RunNotes, print_summary, progress_bar
 from .run_options import add_faults, add_market, add_pace_and_page, open_page
 
@@ -27,11 +27,11 @@ def run_locally(
 ) -> int:
     started_s = time.monotonic()
     with prepare(market_path, directory, faults) as prepared:
-        prepared.opened = at_pace(prepared.opened, pace_s)
+        prepared.opened = timed(prepared.opened, pace_s=pace_s)
         expected = begin_run(prepared.opened, prepared.ledger)
         settled_before = prepared.ledger.settled_count()
         prepared.ledger.close()
-        launcher = Launcher(prepared, open_page(page))
+        launcher = Launcher(prepared, expected, open_page(page))
         with progress_bar() as show:
             launcher.on_progress = lambda progress: show(progress.settled, progress.expected)
             # Being told to stop is the same as Ctrl-C.

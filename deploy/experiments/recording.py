@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from ...coordinator.market.market import Market
 from ...coordinator.market.market_file import read_market
-from ...coordinator.market.opening import OpenMarket, open_market
+from ...coordinator.market.opening import OpenMarket, open_arrays, open_market
 from ...protocol.errors import InputError
+from ...protocol.games import load_game
 from ...protocol.rules import Network, Rules, Solution, TopologyName, Tracking
 from ...protocol.sample import Vector
 from ..api.results import readings_of
-from ..api.run import open_arrays
 from ..api.settings import market_of
 from ..runs import show_warnings
 from ..synthetic import write_market
@@ -93,7 +93,7 @@ class Recording:
             Path(), rules, None, self.members, network=Network(topology), topology_given=True
         )
         times = (datetime.fromtimestamp(time_s, UTC) for time_s in self.times_s)
-        return open_arrays(market, self.game, self.data, times)
+        return open_arrays(market, load_game(rules), self.data, times)
 
 
 def synthetic_recording(game: str, members: int, days: float, seed: int) -> Recording:

@@ -42,7 +42,7 @@ class Injector:
     def _begin(self, outage: Outage) -> None:
         self.fired.append(outage)
         if outage.kind == "partition":
-            self._blockages += outage.cuts
+            self._blockages += outage.blockages
             self._stage.partition(tuple(self._blockages))
         else:
             self.gone.update(outage.nodes if outage.for_s is None else ())
@@ -54,7 +54,7 @@ class Injector:
 
     def _end(self, outage: Outage) -> None:
         if outage.kind == "partition":
-            for blockage in outage.cuts:
+            for blockage in outage.blockages:
                 self._blockages.remove(blockage)
             self._stage.partition(tuple(self._blockages))
             return

@@ -11,7 +11,7 @@ _HELD_BACK_S = 0.05
 
 class FaultyLinks:
     def __init__(self, links: Sequence[LinkQuality], chance: random.Random) -> None:
-        self.cuts: Sequence[Blockage] = ()
+        self.blockages: Sequence[Blockage] = ()
         self.counts: Counter[str] = Counter()
         self._links = links
         self._chance = chance
@@ -20,7 +20,7 @@ class FaultyLinks:
     def delays_s(self, source: str, destination: str) -> list[float]:
         """The delay of each copy that arrives: none, one or two."""
         self.counts["sent"] += 1
-        if any(source in b.sources and destination in b.destinations for b in self.cuts):
+        if any(source in b.sources and destination in b.destinations for b in self.blockages):
             self.counts["cut"] += 1
             return []
         quality = self._quality(source, destination)

@@ -37,7 +37,7 @@ class Outage(msgspec.Struct, frozen=True):
     """None: for good."""
     after_s: float = 0.0
     """A delay from then, to strike in the middle of the work."""
-    cuts: tuple[Blockage, ...] = ()
+    blockages: tuple[Blockage, ...] = ()
     """What a partition blocks."""
 
     @property

@@ -1,9 +1,9 @@
 """The faults file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from ...coordinator.market.toml_file import Section, read_toml
 from ...protocol.errors import suggestion
@@ -27,7 +27,11 @@ _MAX_ENTRIES = 10_000
 
 
 def read_faults(path: Path | str, members: Sequence[str]) -> Faults:
-    top = Section(path, read_toml(path), _KEYS)
+    return faults_from(read_toml(path), members, f"{Path(path)}: ")
+
+
+def faults_from(table: Mapping[str, Any], members: Sequence[str], label: str) -> Faults:
+    top = Section(Path(), table, _KEYS, label=label)
     entries = {kind: top.sections(kind) for kind in ("link", "crash", "pause", "partition", "lie")}
     for kind, sections in entries.items():
         if len(sections) > _MAX_ENTRIES:
@@ -108,9 +112,9 @@ def _outage(
     kind: Literal["crash", "pause", "partition"], section: Section, nodes: _Nodes
 ) -> Outage:
     if kind == "partition":
-        struck, cuts = _partition(section, nodes)
+        struck, blockages = _partition(section, nodes)
     else:
-        struck, cuts = nodes.named(section, "node"), []
+        struck, blockages = nodes.named(section, "node"), []
     forever = str(section.table.get("for_s")).casefold() in ("inf", "forever", "never")
     return Outage(
         kind,
@@ -118,7 +122,7 @@ def _outage(
         _at_tick(section),
         for_s=None if forever else section.number("for_s", least=0, most=_LONGEST_S),
         after_s=section.number("after_s", 0.0, least=0, most=_LONGEST_S),
-        cuts=tuple(cuts),
+        blockages=tuple(blockages),
     )
 
 
@@ -135,7 +139,7 @@ def _partition(section: Section, nodes: _Nodes) -> tuple[tuple[str, ...], list[B
         listed = section.table["groups"]
         if not (isinstance(listed, list) and listed and all(isinstance(g, list) for g in listed)):
             section.refuse("groups", 'must be a list of lists, as [["a", "b"], ["c"]]')
-        parts = (Section(section.path, {"groups": group}, None, section.name) for group in listed)
+        parts = (section.holding("groups", group) for group in listed)
         groups = [nodes.named(part, "groups") for part in parts]
     named = [node for group in groups for node in group]
     if len(set(named)) < len(named):

@@ -8,7 +8,6 @@ import signal
 import socket
 import sys
 from collections.abc import AsyncIterator, Callable, Coroutine
-from dataclasses import replace
 from pathlib import Path
 
 from ...peer.service import PeerService
@@ -46,39 +45,27 @@ class _Child:
 
     async def be_coordinator(self, order: BeCoordinator) -> None:
         # Imported here, so that a peer never pays for the coordinator's libraries.
-        from ...coordinator.data.feeds.live import LiveFeed
-        from ...coordinator.market.market_file import read_market
-        from ...coordinator.startup import open_for
-        from ...coordinator.ticks.service import CoordinatorService
+        from ...coordinator.server import MarketServer
+        from ...coordinator.startup import open_ledger
         from ..faults.breakpoints import FaultBreakpoints
+        from .handoff import take_over
 
-        directory = Path(order.directory)
-        market = read_market(Path(order.market_path))
-        market = replace(
-            market,
-            timing=replace(market.timing, **order.timing),
-            members=order.live_members or market.members,
-        )
-        opened = open_for(market, directory)
-        if isinstance(opened.feed, LiveFeed) and order.read_ahead:
-            opened.feed.push(order.read_ahead, asyncio.get_running_loop().time())
-        keys, listener = (
+        opened = take_over(order.market_fd, asyncio.get_running_loop().time())
+        ledger, keys = (
+            open_ledger(opened, Path(order.directory)),
             KeyPair.from_secret(order.secret_key),
-            socket.socket(fileno=order.listener_fd),
         )
-        service = CoordinatorService(opened, directory, keys, order.member_keys, listener)
+        listener = socket.socket(fileno=order.listener_fd)
+        server = MarketServer(opened, ledger, order.expected, keys, order.member_keys, listener)
         breakpoints = FaultBreakpoints(
-            order.faults,
-            order.faults_due,
-            service.coordinator.ledger,
-            lambda t: self.tell(Reached(t)),
+            order.faults, order.faults_due, ledger, lambda tick: self.tell(Reached(tick))
         )
-        service.coordinator.breakpoints, self._release = breakpoints, breakpoints.release
-        service.on_snapshot = lambda seen: self.tell(
+        server.service.coordinator.breakpoints, self._release = breakpoints, breakpoints.release
+        server.on_snapshot = lambda seen: self.tell(
             Progress(sum(seen.ticks.values()), seen.ticks_expected)
         )
         page = None if order.page_fd is None else socket.socket(fileno=order.page_fd)
-        await self._serve(COORDINATOR, service.shell, order.faults, service.run(page))
+        await self._serve(COORDINATOR, server.shell, order.faults, server.run(page))
 
     async def _serve(
         self, name: str, shell: Shell, faults: Faults, work: Coroutine[None, None, None]
@@ -98,7 +85,7 @@ class _Child:
     async def _obey(self, shell: Shell, faulty_links: FaultyLinks) -> None:
         async for order in self._inbox:
             if isinstance(order, Partition):
-                faulty_links.cuts = order.cuts
+                faulty_links.blockages = order.blockages
             elif isinstance(order, Reached):
                 self._release(order.tick)
                 shell.step()

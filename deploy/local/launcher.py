@@ -17,7 +17,8 @@ from ...protocol.wire.messages import COORDINATOR
 from ...protocol.wire.sockets import listen, listening_address
 from ..faults.injector import Injector
 from ..faults.plan import Blockage
-from ..runs import Prepared
+from ..runs import Prepared, timed
+from .handoff import hand_off
 from .orders import BeCoordinator, BePeer, Failed, Order, Partition, Progress, Reached, Traffic
 from .process import Process
 
@@ -27,7 +28,9 @@ _FAREWELL_S = 3.0
 
 
 class Launcher:
-    def __init__(self, prepared: Prepared, page: socket.socket | None = None) -> None:
+    def __init__(
+        self, prepared: Prepared, expected: int | None, page: socket.socket | None = None
+    ) -> None:
         market, faults, lock = prepared.opened.market, prepared.faults, prepared.lock
         members = market.members or ()
         allow_open_files(len(members) + 128)
@@ -36,14 +39,18 @@ class Launcher:
         self.traffic: Counter[str] = Counter()
         self._prepared, self._market, self._faults, self._page = prepared, market, faults, page
         patience_s = schedule_for(prepared.opened).patience_s
-        self._patience_s = patience_s + faults.longest_absence_s(_LONGEST_WAIT_S)
+        patience_s += faults.longest_absence_s(_LONGEST_WAIT_S)
+        self._handoff = hand_off(
+            replace(prepared, opened=timed(prepared.opened, patience_s=patience_s))
+        )
+        self._expected = expected
         self._keys = {name: KeyPair.generate() for name in (COORDINATOR, *members)}
-        self._cuts: tuple[Blockage, ...] = ()
+        self._blockages: tuple[Blockage, ...] = ()
         self._failure: Failed | None = None
         self._abandoned = asyncio.Event()
         # The port is ours and not the coordinator's, so it stays the same through a restart.
         self._listener = listen("127.0.0.1:0")
-        shared = [held.fileno() for held in (self._listener, lock, page) if held]
+        shared = [held.fileno() for held in (self._listener, self._handoff, lock, page) if held]
         self.processes = {
             COORDINATOR: Process(
                 "coordinator",
@@ -86,6 +93,7 @@ class Launcher:
                     task.exception()
                 process.destroy()
             self._listener.close()
+            self._handoff.close()
 
     def later(self, delay_s: float, action: Callable[[], None]) -> None:
         asyncio.get_running_loop().call_later(delay_s, action)
@@ -104,10 +112,10 @@ class Launcher:
     def thaw(self, node: str) -> None:
         self.processes[node].signal(signal.SIGCONT)
 
-    def partition(self, cuts: Sequence[Blockage]) -> None:
-        self._cuts = tuple(cuts)
+    def partition(self, blockages: Sequence[Blockage]) -> None:
+        self._blockages = tuple(blockages)
         for process in self.processes.values():
-            process.tell(Partition(self._cuts))
+            process.tell(Partition(self._blockages))
 
     def _check_coordinator(self) -> None:
         if COORDINATOR in self.injector.gone:
@@ -129,11 +137,9 @@ class Launcher:
 
     def _brief_coordinator(self) -> list[Order]:
         order = BeCoordinator(
-            market_path=str(self._market.path),
+            market_fd=self._handoff.fileno(),
             directory=str(self._prepared.ledger.path.parent),
-            live_members=None if self._market.data else self._market.members,
-            read_ahead=self._prepared.read_ahead,
-            timing=vars(replace(self._market.timing, patience_s=self._patience_s)),
+            expected=self._expected,
             secret_key=self._keys[COORDINATOR].secret,
             member_keys={name: pair.public for name, pair in self._keys.items()},
             listener_fd=self._listener.fileno(),
@@ -141,11 +147,11 @@ class Launcher:
             faults=self._faults,
             faults_due=self.injector.due,
         )
-        return [order, Partition(self._cuts)]
+        return [order, Partition(self._blockages)]
 
     def _brief_peer(self, name: str) -> list[Order]:
         address = listening_address(self._listener)
         description = Description(self._market.rules, self._keys[COORDINATOR].public, address)
         folder = str(self._market.path.parent)
         order = BePeer(name, self._keys[name].secret, description, folder, self._faults)
-        return [order, Partition(self._cuts)]
+        return [order, Partition(self._blockages)]

@@ -28,11 +28,9 @@ class BePeer(_Order):
 
 
 class BeCoordinator(_Order):
-    market_path: str
+    market_fd: int
     directory: str
-    timing: dict[str, float | None]
-    live_members: tuple[str, ...] | None
-    read_ahead: bytes
+    expected: int | None
     secret_key: str
     member_keys: dict[str, str]
     listener_fd: int
@@ -42,7 +40,7 @@ class BeCoordinator(_Order):
 
 
 class Partition(_Order):
-    cuts: tuple[Blockage, ...]
+    blockages: tuple[Blockage, ...]
 
 
 class Reached(_Order):

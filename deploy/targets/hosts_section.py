@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ipaddress import IPv6Address
 from pathlib import PurePosixPath
 
-from ...coordinator.data.settings import excerpt
+from ...coordinator.data.errors import excerpt
 from ...coordinator.data.tables.names import name_key
 from ...coordinator.market.market import Market
 from ...coordinator.market.toml_file import Section

@@ -23,7 +23,7 @@ def read(tmp_path):
 
 def blocked(faults):
     faulty_links = FaultyLinks((), random.Random(0))
-    faulty_links.cuts = faults.outages[0].cuts
+    faulty_links.blockages = faults.outages[0].blockages
     nodes = {"a": "a", "b": "b", "c": "c", COORDINATOR: "0"}
     pairs = ((x, y) for x in nodes for y in nodes if x != y)
     return " ".join(nodes[x] + nodes[y] for x, y in pairs if not faulty_links.delays_s(x, y))

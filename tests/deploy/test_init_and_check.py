@@ -5,6 +5,7 @@ from fairtick.coordinator.market.opening import open_market
 from fairtick.deploy.cli import main
 from fairtick.deploy.synthetic import EXAMPLES, forecasts, homes
 from tests.coordinator.data.markets import BERLIN, ENERGY, HOMES, INPUTS, at, write
+from tests.deploy.processes import succeed, write_toml
 
 
 @pytest.mark.parametrize("members", [1, 5])
@@ -57,3 +58,16 @@ def test_check_totals_each_member_and_keeps_names_as_text(tmp_path, capsys):
     lines = [line.split() for line in capsys.readouterr().out.split("\n")]
     assert ["\\x1b[2Ja", "2", "0", "2.000", "0.500"] in lines
     assert ["b", "1", "1", "1.000", "0.000"] in lines
+
+
+def test_check_takes_a_users_game_with_a_column_that_the_energy_game_has_too(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "from fairtick.protocol import Game\n"
+        "class Bulk(Game):\n"
+        "    columns = ('quantity_kwh',)\n"
+        "    def value(self, sample, coalition): return len(coalition)\n"
+    )
+    (tmp_path / "d.csv").write_text("time,member,quantity_kwh\n2025-06-13T12:00Z,ann,2\n")
+    market = {"game": "own:Bulk", "solution": "shapley", "data": "d.csv"}
+    shown = succeed("check", write_toml(tmp_path / "m.toml", market=market)).stdout
+    assert ["ann", "1", "0"] in [line.split() for line in shown.splitlines()]

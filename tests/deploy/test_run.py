@@ -10,6 +10,8 @@ from contextlib import suppress
 
 import pytest
 
+from fairtick.coordinator import Ledger
+from fairtick.protocol.wire.keys import KeyPair
 from tests.deploy.processes import (
     assert_same_payoffs,
     background,
@@ -186,6 +188,50 @@ def test_a_live_feed_settles_as_its_file_does_and_a_bad_line_is_kept_aside(named
     assert "Line 6" in run.stderr
     assert "lots" in (tmp_path / "live" / "rejected.jsonl").read_text()
     assert_same_payoffs(tmp_path / "live", tmp_path / "file")
+
+
+def test_a_live_feeds_warnings_are_shown(tmp_path):
+    (tmp_path / "p.csv").write_text("member,bid,ask,note\nh0,0.2,0.1,new\n")
+    market = write_homes(tmp_path, members=2, market={"data": "-", "prices": "p.csv"})
+    lines = (tmp_path / "homes.csv").read_text().splitlines(keepends=True)
+    run = succeed("run", market, "--out", tmp_path, input="".join(lines[:4] + lines[5:]))
+    assert run.stderr.count("p.csv: no use is made of 'note'") == 1
+    assert "'h1' has a gap, and sits out the tick at" in run.stderr
+
+
+def test_a_running_live_market_takes_up_changed_prices(tmp_path):
+    keys = {name: KeyPair.generate() for name in ("coordinator", "h0")}
+    keys["coordinator"].save(tmp_path / "key")
+    sections = {"keys": {"h0": keys["h0"].public}, "timing": {"deadline_s": 0.2, "silence_s": 0.2}}
+    market = write_homes(tmp_path, 1, market={"data": "-"}, **sections)
+    header, *lines = (tmp_path / "homes.csv").read_text().splitlines(keepends=True)
+    serve = ("coordinator", market, "--key", tmp_path / "key", "--bind", "127.0.0.1:0")
+
+    def prices():
+        with Ledger.open(tmp_path) as ledger:
+            return [tick.sample.shared["import_price"] for tick in ledger.ticks()]
+
+    with background(*serve, "--out", tmp_path, stdin=subprocess.PIPE) as process:
+        print(header + lines[0], end="", file=process.stdin, flush=True)
+        wait_for(lambda: settlements(tmp_path), "the first tick")
+        write_homes(tmp_path, 1, market={"data": "-", "import_price": 0.5}, **sections)
+        assert any(line.endswith("again\n") for line in process.stderr)
+        print(lines[1], end="", file=process.stdin, flush=True)
+        wait_for(lambda: len(prices()) == 2, "the second tick")
+    assert prices() == [0.28, 0.5]
+
+
+def test_a_coordinator_that_is_started_again_does_not_read_the_data_again(tmp_path):
+    market = write_homes(tmp_path, members=2, ticks=6)
+    succeed("simulate", market, "--out", tmp_path / "file")
+    faults = write_toml(
+        tmp_path / "f.toml", crash={"node": "coordinator", "at_tick": 3, "for_s": 1}
+    )
+    with background("run", market, "--out", tmp_path / "out", "--faults", faults) as run:
+        wait_for(lambda: children(run), "the launcher to have read the data")
+        (tmp_path / "homes.csv").unlink()
+        assert run.wait(90) == 0
+    assert_same_payoffs(tmp_path / "out", tmp_path / "file")
 
 
 WIND = {"game": "forecast", "solution": "shapley", "data": "wind_elia.csv", "capacity": 2262.1}

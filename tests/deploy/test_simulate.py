@@ -14,7 +14,7 @@ from fairtick.protocol import Network, Sample, solve
 from fairtick.protocol.wire import codec
 from fairtick.protocol.wire.messages import COORDINATOR, Claims, Job, Share, Shares
 from tests.deploy.processes import refusal, succeed, write_homes, write_toml
-from tests.markets import make_market, payoff_matrix, simulate
+from tests.markets import make_market, payoff_matrix, samples_of, simulate
 from tests.published_games import GAMES
 
 
@@ -94,7 +94,9 @@ def test_a_long_backlog_does_not_hold_up_live_ticks():
 def test_when_peers_cannot_reach_each_other_one_stands_in_by_the_deadline():
     opened = make_market(timing=Timing(pace_s=1, deadline_s=2))
     left, right = frozenset({"m0", "m1"}), frozenset({"m2", "m3"})
-    split = Outage("partition", ("m0",), 1, 20, cuts=(Blockage(left, right), Blockage(right, left)))
+    split = Outage(
+        "partition", ("m0",), 1, 20, blockages=(Blockage(left, right), Blockage(right, left))
+    )
     first, second = ledger_of(opened, split).revisions(1)
     assert first.status == "provisional"
     assert first.latency_s == pytest.approx(2)
@@ -103,7 +105,11 @@ def test_when_peers_cannot_reach_each_other_one_stands_in_by_the_deadline():
 
 def test_a_peer_that_cannot_hear_the_coordinator_counts_as_away():
     deaf = Outage(
-        "partition", ("m2",), 1, None, cuts=(Blockage(frozenset([COORDINATOR]), frozenset(["m2"])),)
+        "partition",
+        ("m2",),
+        1,
+        None,
+        blockages=(Blockage(frozenset([COORDINATOR]), frozenset(["m2"])),),
     )
     assert [s.missing for s in ledger_of(make_market(), deaf).settlements()][1:] == [("m2",)] * 5
 
@@ -126,7 +132,7 @@ def test_tracking_carries_on_through_restarts_as_if_there_were_none(method):
 )
 def test_the_audit_blames_the_liar_alone_at_that_tick_alone(game, solution, about, method):
     opened = make_market(game, solution, members=6, method=method, seed=1)
-    assert opened.game.total(opened.feed.samples[3]) > 0
+    assert opened.game.total(samples_of(opened)[3]) > 0
     findings = audit_ledger(
         ledger_of(opened, lies=(Lie("m4", 3, about=about),)), opened.game
     ).findings
@@ -168,7 +174,7 @@ def test_ticks_that_a_peer_always_fails_do_not_block_the_backlog_behind_them():
 
 def test_a_peer_is_sent_only_its_own_coalitions_and_the_coordinator_relays_nothing():
     opened, sent = make_market("table", "core", members=5, ticks=1, seed=4), []
-    table, market = opened.feed.samples[0].table, opened.market.rules.digest()
+    table, market = samples_of(opened)[0].table, opened.market.rules.digest()
     assert len(set(table)) == 32
     simulate(opened, tap=lambda *frame: sent.append(frame))
     for player, name in enumerate(opened.feed.members):

@@ -25,11 +25,11 @@ from fairtick.protocol.wire.messages import (
     Shares,
 )
 from fairtick.protocol.wire.packing import MalformedError
-from tests.markets import make_market
+from tests.markets import make_market, samples_of
 from tests.protocol.wire.fuzzing import damage
 
 OPENED = make_market("forecast", "shapley", members=3, ticks=1)
-RULES, SAMPLE = OPENED.market.rules, OPENED.feed.samples[0]
+RULES, SAMPLE = OPENED.market.rules, samples_of(OPENED)[0]
 
 
 def agent():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fairtick.coordinator.audit import central_payoffs
+from tests.markets import samples_of
 
 
 class BrokenPromiseError(AssertionError):
@@ -29,7 +30,7 @@ def final_never_changes(opened, ledger):
 
 
 def adds_up(opened, ledger):
-    for number, sample in enumerate(opened.feed.samples):
+    for number, sample in enumerate(samples_of(opened)):
         total = opened.game.table(sample)[-1] if sample else 0.0
         for revision in ledger.revisions(number):
             paid = [revision.payoffs[name] for name in (sample.players if sample else ())]
@@ -41,7 +42,7 @@ def adds_up(opened, ledger):
 def equals_central(opened, ledger):
     """Under `exact` and `incremental`: every final tick, and every one with a stand-in."""
     rules = opened.market.rules
-    for number, sample in enumerate(opened.feed.samples):
+    for number, sample in enumerate(samples_of(opened)):
         claimed = [r for r in ledger.revisions(number) if _claims_to_be_right(rules, r)]
         if sample is None or not claimed:
             continue

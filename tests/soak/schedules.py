@@ -66,19 +66,21 @@ def _outage(chance, members, ticks):
     nodes = [*members, COORDINATOR]
     kind = chance.choice(["crash", "crash", "pause", "partition"])
     struck = [COORDINATOR] if chance.random() < 0.25 else [chance.choice(members)]
-    cuts = ()
+    blockages = ()
     if kind == "partition":
         struck = chance.sample(nodes, chance.randint(1, len(nodes) - 1))
         others = set(nodes) - set(struck)
         if len(others) > 1 and chance.random() < 0.3:
             others.discard(COORDINATOR)  # It sees everybody, while they cannot see each other.
-        cuts = [Blockage(*sides) for sides in permutations([frozenset(struck), frozenset(others)])]
-        cuts = tuple(cuts if chance.random() < 0.6 else [chance.choice(cuts)])
+        blockages = [
+            Blockage(*sides) for sides in permutations([frozenset(struck), frozenset(others)])
+        ]
+        blockages = tuple(blockages if chance.random() < 0.6 else [chance.choice(blockages)])
     return Outage(
         kind,
         tuple(struck),
         at_tick=chance.randrange(ticks),
         for_s=chance.choice([0.01, chance.uniform(0, 2), chance.uniform(2, 8)]),
         after_s=chance.choice([0, chance.uniform(0, 0.01), chance.uniform(0, 0.5)]),
-        cuts=cuts,
+        blockages=blockages,
     )

@@ -1,4 +1,4 @@
-"""A whole file's rows as arrays.
+"""Rows as arrays: a whole file's, or those that a live feed has just brought.
 
 Times and labels repeat, so each distinct text is read once and a row keeps only its code. Figures
 are converted a batch at a time. A row of two figures takes 28 bytes.
@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
-from ..tables.numbers import CellError
+from ..errors import CellError, DataError
 from ..tables.table import Row, fit, is_blank
-from ..times.stamps import HOUR_US, Stamp
+from ..times.clock import HOUR_US
+from ..times.stamps import Stamp
 from .layout import Column
 from .rows import Label, RowReader
 
@@ -27,6 +28,10 @@ MAX_FIGURES = 50_000_000
 MAX_DISTINCT = 1 << 21
 _BATCH_CELLS = 8_192
 _LEFT_OUT = -1
+
+PASSED_OVER = "a total, note or header, and passed over"
+_SHORT = "shorter than the header, so the last cells count as empty"
+_VOID = "marked as missing or invalid, so the figures count as a gap"
 
 Codes = NDArray[np.int32]
 Thing = TypeVar("Thing")
@@ -43,10 +48,11 @@ class Cells:
     lines: Codes
     values: Vector
     """Rows × columns, NaN where there is no value."""
-    warnings: tuple[str, ...]
+    odd_lines: dict[str, list[int]]
+    """The lines that are worth a warning, by its cause."""
 
-    def place(self, row: int | np.integer) -> str:
-        return f"{self.path}, line {self.lines[row]}"
+    def fault(self, row: int | np.integer, cause: str) -> DataError:
+        return DataError(self.path, cause, lines=[self.lines[row]])
 
 
 class _Codebook(dict[tuple[str, ...], int], Generic[Thing]):
@@ -88,16 +94,12 @@ class _Collector:
         )
         self.stamps = _Codebook(reader.stamp if self.layout.time else lambda _: Stamp(0, 0))
         self.labels = _Codebook(self._label)
-        self.short_lines: list[int] = []
-        self.passed_lines: list[int] = []
-        self.void_lines: list[int] = []
+        self.odd_lines: dict[str, list[int]] = {PASSED_OVER: [], _SHORT: [], _VOID: []}
 
     def collect(self, rows: Iterable[Row]) -> Cells:
         size = max(16, _BATCH_CELLS // len(self.layout.header))
-        parts: tuple[list[np.ndarray], ...] = ([], [], [], [])
+        parts: list[list[np.ndarray]] = [[array] for array in self._read([])]
         count = 0
-        if self.reader.form.untimed_rows == "fill_down" and self.layout.time:
-            rows = ((line, self.reader.times.filled_down(cells)) for line, cells in rows)
         while batch := list(islice(rows, size)):
             for arrays, array in zip(parts, self._read(batch), strict=True):
                 arrays.append(array)
@@ -107,8 +109,6 @@ class _Collector:
                     f"{self.path}: there are more figures than the limit of {MAX_FIGURES:,}; "
                     "settle a shorter period at a time"
                 )
-        if not self.stamps.codes:
-            raise InputError(f"{self.path}: there are no rows of data under the header")
         stamp_codes, label_codes, lines, values = map(np.concatenate, parts)
         return Cells(
             self.path,
@@ -119,7 +119,7 @@ class _Collector:
             label_codes,
             lines,
             values,
-            self._warnings(),
+            self.odd_lines,
         )
 
     def _read(self, batch: list[Row]) -> tuple[Codes, Codes, Codes, Vector]:
@@ -138,12 +138,11 @@ class _Collector:
         return stamps[kept], labels[kept], lines, values
 
     def _amend(self, values: Vector, batch: list[Row]) -> None:
-        """`reader.figure` for a whole batch, visiting only the cells that it would change."""
+        """Apply `empty_is_zero` and the rows' statuses."""
         reader = self.reader
         for row, at in np.argwhere(np.isnan(values)).tolist() if reader.form.empty_is_zero else ():
-            cells, column = batch[row][1], self.columns[at]
-            label = None if column.role else reader.label([cells[i] for i in reader.label_columns])
-            values[row, at] = reader.figure(cells, column, label or Label(None, None, ""))
+            if reader.is_zero(batch[row][1], self.columns[at]):
+                values[row, at] = 0.0
         voids: dict[tuple[int, ...], list[int]] = {(): []}
         for at, column in enumerate(self.columns):
             if column.statuses not in voids:
@@ -151,7 +150,7 @@ class _Collector:
                 voids[column.statuses] = list(found)
             if voids[column.statuses]:
                 values[voids[column.statuses], at] = np.nan
-        self.void_lines += [batch[row][0] for row in sorted({*chain(*voids.values())})]
+        self.odd_lines[_VOID] += [batch[row][0] for row in sorted({*chain(*voids.values())})]
 
     def _encode(self, batch: list[Row]) -> tuple[Codes, Codes]:
         rows = [cells for _, cells in batch]
@@ -170,12 +169,12 @@ class _Collector:
             self.labels[tuple(row[at] for at in self.reader.label_columns)]
         except CellError as error:
             if not self.reader.is_furniture(cells):
-                raise InputError(f"{self.path}, line {line}: {error}") from None
+                raise DataError(self.path, str(error), lines=[line]) from None
             if not is_blank(cells):
-                self.passed_lines.append(line)
+                self.odd_lines[PASSED_OVER].append(line)
             return None
         if self.columns and len(cells) <= max(column.index for column in self.columns):
-            self.short_lines.append(line)
+            self.odd_lines[_SHORT].append(line)
         return row
 
     def _check_day_fits(self, line: int, cells: list[str]) -> None:
@@ -212,24 +211,13 @@ class _Collector:
             return plain.reshape(len(texts), len(batch)).T
         values = np.empty((len(batch), len(texts)))
         for row, (line, cells) in enumerate(batch):
-            try:
-                values[row] = [self.reader.number(cells[one.index], one) for one in self.columns]
-            except CellError as error:
-                raise InputError(f"{self.path}, line {line}, {error}") from None
+            for at, column in enumerate(self.columns):
+                try:
+                    values[row, at] = self.reader.number(cells[column.index], column)
+                except CellError as error:
+                    place = f"line {line}, column {column.header}"
+                    raise DataError(self.path, str(error), place=place) from None
         return values
-
-    def _warnings(self) -> tuple[str, ...]:
-        causes = {
-            "a total, note or header, and passed over": self.passed_lines,
-            "shorter than the header, so the last cells count as empty": self.short_lines,
-            "marked as missing or invalid, so the figures count as a gap": self.void_lines,
-        }
-        return tuple(
-            f"{self.path.name}, line {lines[0]}"
-            f"{f' and {len(lines) - 1:,} more' if len(lines) > 1 else ''}: {cause}"
-            for cause, lines in causes.items()
-            if lines
-        )
 
 
 def _spread_days(cells: Cells) -> Cells:

@@ -1,11 +1,10 @@
-"""Whether a file's columns are enough for its game, and none that matters is passed over."""
+"""Whether a file's columns are enough for its subject, and none that matters is passed over."""
 
 import re
 
 from ....protocol.errors import suggestion
-from ..settings import excerpt, quoted, settle_with
+from ..errors import CellError, excerpt, quoted, settle_with
 from ..tables.names import name_key, words
-from ..tables.numbers import CellError
 from .layout import Layout
 from .vocabulary import METERED, Vocabulary
 
@@ -26,27 +25,25 @@ def check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
     if layout.member is None and vocabulary.own and roles <= set(vocabulary.shared):
         meanings = filter(None, map(vocabulary.meaning, layout.unused))
         has_flows = any(meaning.role in METERED for meaning in meanings)
-        if vocabulary.subject == "energy" and layout.unused and not (has_flows or layout.notes):
+        if vocabulary.has_meters and layout.unused and not (has_flows or layout.notes):
             raise CellError(
                 f"no header says what {excerpt(layout.unused[0])} holds; the usual one is "
                 f"{vocabulary.example}. If each column is one member's, say what they hold. "
                 + settle_with("data", 'channel = "net"    # load less PV')
             )
-        raise _lacking(
-            layout, vocabulary, "coalition" if vocabulary.subject == "table" else "member"
-        )
+        raise _lacking(layout, vocabulary, "coalition" if vocabulary.has_coalitions else "member")
     if layout.channel is not None:
         return
-    if vocabulary.subject == "energy":
+    if vocabulary.has_meters:
         _check_flows(layout, vocabulary, {str(role) for role in roles if role in METERED})
-    elif vocabulary.subject == "table":
+    elif vocabulary.has_coalitions:
         if len(roles) != 1:
             raise CellError(f"one column is needed, `value` or `cost`, as in {vocabulary.example}")
     else:
         needed = vocabulary.shared
-        if vocabulary.subject == "forecast":
+        if vocabulary.outcome:
             # A long file may give the observation as one more forecaster.
-            needed = ("observed",) if layout.member is None else ()
+            needed = (vocabulary.outcome,) if layout.member is None else ()
         for role in (*vocabulary.own, *needed):
             if role not in roles:
                 raise _lacking(layout, vocabulary, role)
@@ -75,7 +72,7 @@ def _has_header(layout: Layout, wanted: str) -> bool:
 def _lacking(layout: Layout, vocabulary: Vocabulary, role: str) -> CellError:
     found = ", ".join(excerpt(name, 30) for name in layout.header[:12] if name)
     spare = layout.notes if role in ("member", "coalition", "time") else layout.unused
-    likely = spare[0] if len(spare) == 1 and role != "observed" else "the column's header"
+    likely = spare[0] if len(spare) == 1 and role != vocabulary.outcome else "the column's header"
     return CellError(
         f"no column holds `{role}`. The header has {found}; the usual one is {vocabulary.example}. "
         + _naming_advice(role, likely)

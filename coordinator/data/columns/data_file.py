@@ -1,6 +1,7 @@
-"""The first half of the way from a file to samples: bytes → rows → layout → cells → UTC times."""
+"""The first half of the pipeline: a header and rows → a layout → cells → UTC times → series."""
 
-from collections.abc import Callable, Collection
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -11,73 +12,200 @@ from numpy.typing import NDArray
 
 from ....protocol.errors import InputError
 from ....protocol.text_file import WESTERN
-from ...market.market import DataFormat
-from ..tables.numbers import CellError
-from ..tables.table import Table, is_blank, open_table, trim
-from ..times.local_time import Times, utc_times
+from ..errors import CellError, Notice
+from ..series import PRESENT, Series, two_units
+from ..settings import DataFormat
+from ..tables.names import name_key
+from ..tables.table import Row, Table, is_blank, open_table, trim
+from ..times.clock import Times
+from ..times.local_time import Rows, utc_times
 from ..times.zones import StatedZone
 from .cells import Cells, read_cells
+from .completeness import check_columns
 from .header import find_header, titles_above
 from .layout import Layout, read_layout
-from .rows import RowReader
-from .vocabulary import Vocabulary
+from .rows import Label, RowReader
+from .vocabulary import Meaning, Vocabulary
 
-_CELLS_SURVEYED = 20_000
+_CELLS_SURVEYED = 2_000
 
 
 @dataclass(frozen=True)
-class DataFile:
-    table: Table
+class TimedRows:
     reader: RowReader
     cells: Cells
     times: Times
     """Each row's time as written, which may be its interval's end."""
     stays: NDArray[np.bool_]
-    warnings: tuple[str, ...]
 
 
-def read_data_file(
-    path: Path,
-    vocabulary: Vocabulary,
-    form: DataFormat,
-    zone: ZoneInfo,
-    check: Callable[[Layout, Vocabulary], None],
-    wanted: Callable[[str], bool] = lambda _: True,
-    listed: Collection[str] = (),
-) -> DataFile:
-    titles: dict[int, list[str]] = {}
+@dataclass(frozen=True)
+class TableReader:
+    """All that is known of a table before its header has been seen."""
 
-    def find(rows: list[list[str]]) -> tuple[list[str], int] | None:
-        if found := find_header(vocabulary, rows):
-            titles.setdefault(len(found[0]), titles_above(found[1], rows))
-        return found
+    vocabulary: Vocabulary
+    form: DataFormat
+    zone: ZoneInfo
+    listed: Collection[str] = ()
+    """The `name_key` of each member, where the market file names them."""
+    check: Callable[[Layout, Vocabulary], None] = check_columns
 
-    table = open_table(path, find, f"{vocabulary.example}.", form)
-    filled = (cells for _, cells in table.rows() if not is_blank(cells))
-    count = max(8, _CELLS_SURVEYED // len(table.header) // 10)
-    first_rows = [[trim(cell) for cell in cells] for cells in islice(filled, count)]
-    try:
-        layout = read_layout(table.header, first_rows, vocabulary, form, listed)
-        check(layout, vocabulary)
-        above = [*titles[len(table.header)], *(table.header[at] for at in layout.time)]
-        stated = StatedZone(zone, form.timezone, above)
-        reader = RowReader(
+    def open(self, path: Path) -> tuple[Table, list[str]]:
+        """The file's table, and the titles above its header."""
+        titles: dict[int, list[str]] = {}
+
+        def find(rows: list[list[str]]) -> tuple[list[str], int] | None:
+            if found := find_header(self.vocabulary, rows):
+                titles.setdefault(len(found[0]), titles_above(found[1], rows))
+            return found
+
+        table = open_table(path, find, f"{self.vocabulary.example}.", self.form)
+        return table, titles[len(table.header)]
+
+    def row_reader(
+        self,
+        header: list[str],
+        titles: list[str],
+        separator: str | None,
+        rows: Iterable[list[str]],
+        look_ahead: Callable[[], Iterable[list[str]]],
+    ) -> RowReader:
+        """The first of `rows` show the layout. `look_ahead` is for cells that read two ways."""
+        filled = (cells for cells in rows if not is_blank(cells))
+        surveyed = islice(filled, max(8, _CELLS_SURVEYED // len(header)))
+        first_rows = [[trim(cell) for cell in cells] for cells in surveyed]
+        layout = read_layout(header, first_rows, self.vocabulary, self.form, self.listed)
+        self.check(layout, self.vocabulary)
+        clocks = [one.header for one in layout.columns[:1] if one.clock_us is not None]
+        headers = [*(header[at] for at in layout.time), *clocks]
+        return RowReader(
             layout,
-            vocabulary,
-            form,
-            lambda: (cells for _, cells in table.rows()),
-            point_is_usual=table.separator == ",",
-            zone=stated,
+            self.vocabulary,
+            self.form,
+            look_ahead,
+            point_is_usual=separator == ",",
+            zone=StatedZone(self.zone, self.form.timezone, titles, headers),
         )
-        cells = read_cells(path, table.rows(), reader, wanted)
-    except CellError as error:
-        raise InputError(f"{path}: {error}") from None
-    times, stays = utc_times(cells, stated.zone, form, marks_end=layout.marks_end)
-    warnings = list(cells.warnings)
-    if unused := [*layout.unused, *(name for name in layout.notes if "zone" in name.casefold())]:
-        warnings.append(f"{path.name}: no use is made of {', '.join(map(repr, unused[:10]))}")
-    if table.encoding == WESTERN and form.encoding is None:
-        warnings.append(
-            f"{path.name}: read as Windows-1252; if names look wrong, set `encoding` under [data]"
+
+    def read(
+        self, table: Table, titles: list[str], wanted: Callable[[str], bool] = lambda _: True
+    ) -> TimedRows:
+        def cells() -> Iterator[list[str]]:
+            return (row for _, row in table.rows())
+
+        try:
+            reader = self.row_reader(table.header, titles, table.separator, cells(), cells)
+            rows = timed_rows(table.path, filled_down(reader, table.rows()), reader, wanted)
+        except CellError as error:
+            raise InputError(f"{table.path}: {error}") from None
+        if not rows.cells.stamps:
+            raise InputError(f"{table.path}: there are no rows of data under the header")
+        return rows
+
+
+def filled_down(reader: RowReader, rows: Iterable[Row]) -> Iterable[Row]:
+    if reader.form.untimed_rows != "fill_down" or not reader.layout.time:
+        return rows
+    return ((line, reader.times.filled_down(cells)) for line, cells in rows)
+
+
+def timed_rows(
+    path: Path,
+    rows: Iterable[Row],
+    reader: RowReader,
+    wanted: Callable[[str], bool],
+    is_second: Callable[[Cells, int, int], bool] | None = None,
+) -> TimedRows:
+    cells, marks_end = read_cells(path, rows, reader, wanted), reader.layout.marks_end
+    times = utc_times(
+        cells, reader.zone.zone, reader.form, marks_end=marks_end, is_second=is_second
+    )
+    return TimedRows(reader, cells, *times)
+
+
+class TableWarnings:
+    """What was passed over on the way to one table's figures."""
+
+    def __init__(self, path: Path) -> None:
+        self._name = path.name
+        self._odd_lines: dict[str, tuple[int, int]] = {}
+        self.unused: dict[str, None] = {}
+        self.guessed_encoding = False
+
+    @staticmethod
+    def of(table: Table, rows: TimedRows) -> "TableWarnings":
+        warnings = TableWarnings(table.path)
+        warnings.add(rows)
+        warnings.guessed_encoding = table.encoding == WESTERN and not rows.reader.form.encoding
+        return warnings
+
+    def add(self, rows: TimedRows) -> None:
+        for cause, lines in rows.cells.odd_lines.items():
+            if lines:
+                first, count = self._odd_lines.get(cause, (lines[0], 0))
+                self._odd_lines[cause] = first, count + len(lines)
+        layout = rows.reader.layout
+        zones = (name for name in layout.notes if "zone" in name.casefold())
+        self.unused = dict.fromkeys(
+            islice(self.unused | dict.fromkeys([*layout.unused, *zones]), 10)
         )
-    return DataFile(table, reader, cells, times, stays, tuple(warnings))
+
+    def __iter__(self) -> Iterator[Notice]:
+        for cause, (first, count) in sorted(self._odd_lines.items()):
+            more = f" and {count - 1:,} more" if count > 1 else ""
+            yield Notice(f"{self._name}, line {first}{more}: {cause}", cause, count)
+        if self.unused:
+            yield Notice(f"{self._name}: no use is made of {', '.join(map(repr, self.unused))}")
+        if self.guessed_encoding:
+            yield Notice(
+                f"{self._name}: read as Windows-1252; if names look wrong, set `encoding` "
+                "under [data]"
+            )
+
+
+def sort_into_series(data: TimedRows) -> list[Series]:
+    cells, reader = data.cells, data.reader
+    order = np.argsort(cells.label_codes, kind="stable")
+    order = order if data.stays.all() else order[data.stays[order]]
+    bounds = np.searchsorted(cells.label_codes[order], np.arange(len(cells.labels) + 1))
+    sources: dict[tuple[str | None, str, str], tuple[Meaning, int, list[Rows]]] = {}
+    for label, start, stop in zip(cells.labels, bounds, bounds[1:], strict=False):
+        rows = order[start:stop]
+        for at, meaning in _meanings(data, label, rows) if rows.size else ():
+            key = meaning.member and name_key(meaning.member), meaning.role, meaning.part
+            first, first_at, groups = sources.setdefault(key, (meaning, at, []))
+            if first.unit != meaning.unit or first_at != at:
+                raise cells.fault(rows[0], two_units(meaning, cells.lines[groups[0][0]]))
+            groups.append(rows)
+    lengths = Counter(stamp.length_us for stamp in cells.stamps).most_common(1)
+    found = []
+    for meaning, at, groups in sources.values():
+        rows = groups[0] if len(groups) == 1 else np.sort(np.concatenate(groups))
+        column = None if meaning.role == PRESENT else cells.columns[at]
+        series = Series(
+            cells.path,
+            meaning,
+            data.times[rows],
+            cells.values[rows, at] if column else np.ones(rows.size),
+            cells.lines[rows],
+            header=column.header if column else "",
+            is_wide=bool(column and column.member),
+            marks_end=reader.layout.marks_end,
+            range_us=lengths[0][0],
+        )
+        found.append(series.in_order(timed=bool(reader.layout.time)))
+    return found
+
+
+def _meanings(data: TimedRows, label: Label, rows: Rows) -> list[tuple[int, Meaning]]:
+    vocabulary = data.reader.vocabulary
+    found = []
+    for at, column in enumerate(data.cells.columns):
+        if column.member or label.member or label.channel or column.role in vocabulary.shared:
+            try:
+                found.append((at, data.reader.meaning(column, label)))
+            except CellError as error:
+                raise data.cells.fault(rows[0], str(error)) from None
+    if label.member and not vocabulary.own:
+        found.append((0, Meaning(PRESENT, member=label.member)))
+    return found

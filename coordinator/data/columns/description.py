@@ -1,7 +1,8 @@
 """How a file was read, in words, so that its owner can spot a misreading."""
 
+from ..tables.table import Table
 from ..times.stamps import ORDER_NAMES
-from .data_file import DataFile
+from .data_file import TimedRows
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _ENCODINGS = {"cp1252": "Windows-1252", "utf-8-sig": "UTF-8"}
@@ -9,17 +10,16 @@ _UNITS = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh", "gwh": "GWh"}
 _UNITS |= {unit[:-1]: shown[:-1] for unit, shown in _UNITS.items()}
 
 
-def describe(data: DataFile) -> dict[str, str]:
+def describe(table: Table, data: TimedRows) -> dict[str, str]:
     return {
-        "File": _form(data),
+        "File": _form(table, data),
         "Layout": _shape(data),
         "Figures": _figures(data),
         "Times": _times(data),
     }
 
 
-def _form(data: DataFile) -> str:
-    table = data.table
+def _form(table: Table, data: TimedRows) -> str:
     if table.separator is None or table.encoding is None:
         return f"{table.path}: a workbook, sheet {table.sheet!r}"
     encoding = _ENCODINGS.get(table.encoding, table.encoding.upper())
@@ -28,7 +28,7 @@ def _form(data: DataFile) -> str:
     return f"{table.path}: {encoding}, separated by {separators}, with a decimal {mark}"
 
 
-def _shape(data: DataFile) -> str:
+def _shape(data: TimedRows) -> str:
     layout = data.reader.layout
     if layout.member is None:
         return "a row for each time, and members in the columns"
@@ -36,7 +36,7 @@ def _shape(data: DataFile) -> str:
     return f"a row for each {', '.join(names)} and {'day' if layout.has_day_rows else 'time'}"
 
 
-def _figures(data: DataFile) -> str:
+def _figures(data: TimedRows) -> str:
     channels = {label.channel: label for label in data.cells.labels}
     found = {}
     for column in data.cells.columns:
@@ -50,7 +50,7 @@ def _figures(data: DataFile) -> str:
     return ", ".join(found) or "none"
 
 
-def _times(data: DataFile) -> str:
+def _times(data: TimedRows) -> str:
     layout, order = data.reader.layout, data.reader.stamps.date_order
     is_local = layout.is_numbered or any(stamp.offset_us is None for stamp in data.cells.stamps)
     facts = [

@@ -4,6 +4,7 @@ from ..tables.names import words
 from ..tables.numbers import is_number
 from ..tables.table import MAX_TITLE_ROWS, is_blank, trim
 from ..times.stamps import is_clock, is_date
+from ..times.zones import names_zone
 from .vocabulary import Vocabulary, is_unit
 
 # Enough of a row to tell a header from data, however wide the file.
@@ -80,7 +81,7 @@ def _under_members(vocabulary: Vocabulary, above: list[str], header: list[str]) 
 
 
 def _adds_unit(name: str, unit: str) -> bool:
-    return is_unit(unit) and not f" {words(name)}".endswith(f" {words(unit)}")
+    return (is_unit(unit) or names_zone(unit)) and not f" {words(name)}".endswith(f" {words(unit)}")
 
 
 def _holds_units(row: list[str]) -> bool:

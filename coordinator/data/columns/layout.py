@@ -14,12 +14,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
-from ....protocol.errors import suggestion
-from ...market.market import DataFormat
-from ..settings import excerpt, quoted, settle_with
+from ....protocol.errors import near_miss
+from ..errors import CellError, excerpt, quoted, settle_with
+from ..settings import DataFormat
 from ..tables.names import name_key, words
-from ..tables.numbers import CellError, is_missing, is_number, written_unit
-from ..times.stamps import DAY_US, HOUR_US, MINUTE_US, clock_us, is_clock, is_date, is_range
+from ..tables.numbers import is_missing, is_number, written_unit
+from ..times.clock import DAY_US
+from ..times.stamps import clock_us, is_clock, is_date, is_range
 from ..times.zones import ZONE_WORDS
 from .vocabulary import METERED, Meaning, Vocabulary, is_unit, marked_side, split_name, unit_name
 
@@ -32,6 +33,7 @@ _COUNTED_TIMES = re.compile(r"hour|hour ending|stunde|period|settlement period|s
 _STATUS = re.compile(
     r"status|state|quality|qualitat|qualite|validity|valid|flag|statut|estado|(mess)?wertstatus"
 )
+_ABOUT_ANY_FIGURE = {*"data meter value reading read code of interval messwert wert".split()}  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,6 @@ class Layout:
     header: list[str]
     time: tuple[int, ...]
     """One column, or a date and a time of day. Empty in a list of prices that never change."""
-    offset_us: int | None
-    """From a header such as "time (UTC+1)"."""
     marks_end: bool
     member: int | None
     channel: int | None
@@ -110,8 +110,8 @@ class _Survey:
             if name_key(name) not in ignored
         }
         self.listed = {at for at in self.free if name_key(header[at]) in listed}
-        if vocabulary.subject == "forecast":
-            self.free |= {at: None for at in self.listed if words(header[at]) != "observed"}
+        if vocabulary.bare_role:
+            self.free |= {at: None for at in self.listed if words(header[at]) != vocabulary.outcome}
 
     def layout(self) -> Layout:
         time, end_only = self._time_columns()
@@ -120,10 +120,8 @@ class _Survey:
         clocks = self._clock_columns(time) if member is not None else []
         shared = [self._figures(at) for role in self.vocabulary.shared for at in self._take(role)]
         channel = unit = None
-        if member is None and self.vocabulary.subject == "forecast":
-            own = self._members_alone("forecast")
-        elif member is None and self.form.channel:
-            own = self._members_alone(self.form.channel)
+        if member is None and (role := self.vocabulary.bare_role or self.form.channel):
+            own = self._members_alone(role)
         else:
             own = clocks or (self._wide() if member is None else self._long())
             if not own or clocks:
@@ -132,11 +130,10 @@ class _Survey:
             units = [at for at in self._having("unit") if any(map(is_unit, self._cells(at)))]
             unit = self._text_column("unit") if units else None
         marks_end = not self.is_numbered and self._marks_end(clocks, end_only, time)
-        own = self._with_statuses(own) if self.vocabulary.subject == "energy" else own
+        own = self._with_statuses(own) if self.vocabulary.has_meters else own
         return Layout(
             header=self.header,
             time=time,
-            offset_us=_offset_us(self.header[time[-1]]) if time else None,
             marks_end=marks_end,
             member=member,
             channel=channel,
@@ -203,18 +200,7 @@ class _Survey:
             about = {word for word in said if not _STATUS.fullmatch(word)}
             if about >= set(said) or any(map(is_number, self._cells(at))):
                 continue
-            about -= {
-                "data",
-                "meter",
-                "value",
-                "reading",
-                "read",
-                "code",
-                "of",
-                "interval",
-                "messwert",
-                "wert",
-            }
+            about -= _ABOUT_ANY_FIGURE
             named = [about <= {*words(one.header).split(), one.role} for one in columns]
             if any(named):
                 del self.free[at]
@@ -256,7 +242,7 @@ class _Survey:
     def _member_column(self) -> int | None:
         found = self._having("member")
         own = self._having(*self.vocabulary.own, "value")
-        if self.vocabulary.subject == "forecast" and not own:
+        if self.vocabulary.bare_role and not own:
             return None
         exact = [at for at in found if words(self.header[at]) in ("member", "coalition")]
         if len(found) > 1 and len(exact) != 1:
@@ -371,21 +357,12 @@ class _Survey:
         return ends_day
 
     def _refuse_stray(self, name: str) -> NoReturn:
-        hint = suggestion(words(name).rpartition(" ")[0] or name, self.vocabulary.own)
+        hint = near_miss(words(name).rpartition(" ")[0] or name, self.vocabulary.own)
         raise CellError(
             f'the column {excerpt(name)} names no member and channel, as in "Haus 3 load_kwh"'
-            f"{f' ({hint})' if hint.endswith('?') else ''}. Rename it, or leave it out. "
+            f"{f' ({hint})' if hint else ''}. Rename it, or leave it out. "
             + settle_with("data", f"ignore = [{quoted(name)}]")
         )
-
-
-def _offset_us(header: str) -> int | None:
-    if not {"utc", "gmt"} & set(words(header).split()):
-        return None
-    ahead = re.search(r"(?i)(?:utc|gmt) ?([+-])([0-9]{1,2})(?::?([0-9]{2}))?", header)
-    if not ahead:
-        return 0
-    return int(ahead[1] + "1") * (int(ahead[2]) * HOUR_US + int(ahead[3] or 0) * MINUTE_US)
 
 
 def _without_twins(columns: list[Column]) -> list[Column]:

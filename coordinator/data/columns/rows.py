@@ -1,16 +1,14 @@
 """What one row says. Files and live feeds both read their cells here."""
 
-import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
-from ...market.market import DataFormat
-from ..settings import excerpt, quoted, settle_with
+from ..errors import CellError, excerpt, quoted, settle_with
+from ..settings import DataFormat
 from ..tables.names import is_total, name_key, name_problem, words
-from ..tables.numbers import CellError, NumberReader, is_number
+from ..tables.numbers import NumberReader, is_number
 from ..tables.table import is_comment, trim
 from ..times.row_times import RowTimes
 from ..times.stamps import Stamp, clock_us, is_clock, is_date
@@ -20,10 +18,6 @@ from .vocabulary import METERED, Meaning, Vocabulary, unit_name
 
 ENERGY_UNITS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
 POWER_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
-_MORE_TOTALS = re.compile(
-    r".* (totals?|summe|gesamt|totaal|totale)|(total|sum|summe) (of|all|aller|community|general).*"
-    r"|gesamtergebnis|insgesamt|eindtotaal|all (members|homes|meters)"
-)
 _VOID = re.compile(
     r"^(?!(no|not|kein|keine|ohne) (errors?|fault|fehler|missing))(.* )?"
     r"(missing|invalid|not (valid|available)|no (data|value|reading)|unavailable|error|faulty?"
@@ -49,7 +43,7 @@ class RowReader:
         look_ahead: Callable[[], Iterable[Sequence[str]]],
         *,
         point_is_usual: bool,
-        zone: StatedZone | None = None,
+        zone: StatedZone,
     ) -> None:
         """`look_ahead` gives the rows, for when one cell alone can be read in two ways."""
         self.layout, self.vocabulary, self.form = layout, vocabulary, form
@@ -63,7 +57,7 @@ class RowReader:
             width = len(layout.header)
             return ([*row, *[""] * (width - len(row))] for row in look_ahead())
 
-        self.zone = zone or StatedZone(ZoneInfo("UTC"), form.timezone)
+        self.zone = zone
         self.times = RowTimes(layout, form, self.zone, whole_rows)
         self.stamps = self.times.stamps
         self.numbers = NumberReader(
@@ -74,17 +68,23 @@ class RowReader:
             advice=_decimal_advice(point_is_usual),
         )
 
+    def amend(self, form: DataFormat) -> None:
+        self.form, self._ignored = form, set(map(name_key, form.ignore))
+        self.numbers.take_as_missing(form.missing)
+        self.numbers.decimal = form.decimal or self.numbers.decimal
+        self.stamps.date_order = form.date_order or self.stamps.date_order
+
     def stamp(self, cells: Sequence[str]) -> Stamp:
         """From the cells of `layout.stamp_columns`."""
         if not all(map(trim, cells[: len(self.layout.time)])):
             raise CellError(f"the row has no time{self._untimed_advice()}")
         text = self.times.text(cells)
-        if self.vocabulary.subject == "prices" and is_clock(text):
+        if self.vocabulary.is_price_list and is_clock(text):
             return Stamp(clock_us(text), 0)  # A price that returns every day.
         try:
             return self.times.read(cells)
         except ZoneError as error:
-            if self.vocabulary.subject == "prices":  # The key is the data file's alone.
+            if self.vocabulary.is_price_list:  # The key is the data file's alone.
                 raise CellError(f"{error} Name it like Europe/Berlin, or remove it.") from None
             raise CellError(f"{error} {error.advice}") from None
 
@@ -98,13 +98,13 @@ class RowReader:
             for at in (self.layout.member, self.layout.channel, self.layout.unit)
         )
         meaning = None if channel is None else self._channel(channel)
-        if member is not None and self.vocabulary.subject == "forecast":
+        if member is not None and (outcome := self.vocabulary.outcome):
             named = self.vocabulary.meaning(member)
-            given = any(column.role == "observed" for column in self.layout.columns)
-            meaning = named if named and named.role == "observed" and not given else meaning
+            given = any(column.role == outcome for column in self.layout.columns)
+            meaning = named if named and named.role == outcome and not given else meaning
         if meaning and meaning.role in self.vocabulary.shared:
             member = None
-        is_coalition = self.vocabulary.subject == "table"
+        is_coalition = self.vocabulary.has_coalitions
         if member is not None and not is_coalition and (problem := name_problem(member)):
             raise CellError(problem)
         return Label(member, meaning, unit_name(unit or ""))
@@ -115,30 +115,25 @@ class RowReader:
             return Meaning(str(column.role), column.unit)
         role, unit, _, part = label.channel or (str(column.role), "", None, column.part)
         stated = {one for one in (unit, column.unit, label.unit) if one}
-        if role not in METERED or self.vocabulary.subject != "energy":
-            unit = unit or column.unit or (label.unit if role in ("forecast", "observed") else "")
+        if role not in METERED or not self.vocabulary.has_meters:
+            is_measure = role in (self.vocabulary.bare_role, self.vocabulary.outcome)
+            unit = unit or column.unit or (label.unit if is_measure else "")
         else:
             unit = self._meter_unit(stated, column.header if column.role else role, role)
         return Meaning(role, unit, column.member or label.member, part)
 
     def number(self, cell: str, column: Column) -> float:
-        try:
-            return self.numbers.read(trim(cell), column.unit.replace(" ", "/"))
-        except CellError as error:
-            raise CellError(f"column {column.header}: {error}") from None
+        return self.numbers.read(trim(cell), column.unit.replace(" ", "/"))
 
     def is_void(self, row: Sequence[str], column: Column) -> bool:
         """Whether the row's status says that this figure is no measurement."""
         return any(_is_void(row[at]) for at in column.statuses)
 
-    def figure(self, row: Sequence[str], column: Column, label: Label) -> float:
-        """The cell's number, in the light of the row's status and of `empty_is_zero`."""
-        role = label.channel.role if label.channel and not column.role else column.role
-        if self.is_void(row, column):
-            return math.nan
-        if role in self.form.empty_is_zero and not trim(row[column.index]):
-            return 0.0
-        return self.number(row[column.index], column)
+    def is_zero(self, row: Sequence[str], column: Column) -> bool:
+        """Whether the cell is empty, and the market file says that this means 0."""
+        label = None if column.role else self.label([row[at] for at in self.label_columns])
+        role = label.channel.role if label and label.channel else column.role
+        return role in self.form.empty_is_zero and not trim(row[column.index])
 
     def is_furniture(self, cells: Sequence[str]) -> bool:
         """Whether a row with no usable time is a total, a note or the header over again."""
@@ -171,7 +166,7 @@ class RowReader:
         )
 
     def _untimed_advice(self) -> str:
-        if self.vocabulary.subject == "prices" or self.form.untimed_rows == "fill_down":
+        if self.vocabulary.is_price_list or self.form.untimed_rows == "fill_down":
             return ""
         return ". " + settle_with(
             "data",
@@ -182,7 +177,7 @@ class RowReader:
     def _channel(self, text: str) -> Meaning:
         meaning = self.vocabulary.meaning(text)
         if meaning is None or not self.vocabulary.is_figure(meaning.role):
-            example = "load" if self.vocabulary.subject == "energy" else self.vocabulary.own[0]
+            example = "load" if self.vocabulary.has_meters else self.vocabulary.own[0]
             raise CellError(
                 f"the channel {excerpt(text)} is unknown. Say what it holds, or list it as "
                 f"`ignore` under [data]. "
@@ -216,15 +211,3 @@ def _decimal_advice(point_is_usual: bool) -> str:
     ]
     usual, other = reversed(choices) if point_is_usual else choices
     return settle_with("data", usual, f"# {other}")
-
-
-def check_not_total(member: str) -> None:
-    if is_total(member) or _MORE_TOTALS.fullmatch(words(member)):
-        raise CellError(f"{member!r} looks like a sum of the others. {total_advice(member)}")
-
-
-def total_advice(member: str) -> str:
-    return (
-        "If it is a member, list all `members` under [market]. If not, leave it out. "
-        + settle_with("data", f"ignore = [{quoted(member)}]")
-    )

@@ -5,13 +5,11 @@ Headers are compared as `names.words`, so letter case, accents and punctuation n
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from ....protocol.errors import InputError, suggestion
-from ....protocol.games import Game
-from ...market.market import Market
-from ..tables.coalitions import COALITION_HEADERS, KIND_HEADERS
+from ..tables.coalitions import COALITION_HEADERS
+from ..tables.money import CENTS, WHOLE
 from ..tables.names import name_key, words
 
 FLOWS = {
@@ -36,12 +34,6 @@ TARIFFS = {
     "import_price": "import (tariff|rate)|retail price|bezugspreis",
     "export_price": "export (tariff|rate)|feed in (tariff|price)|einspeisevergutung",
 }
-_FORECAST_SHARED = {
-    "observed": "observations?|obs|actuals?|measured|measurement|realised|realized|truth|ist"
-    "|istwert|gemessen",
-    "reward": "",
-    "capacity": "",
-}
 _ZONE = "( \\w*(utc|gmt|ces?t|mes?z|local|lokal)\\w*)*"
 _PERIOD = "(interval|period|time|timestamp|date|datetime|datum|zeit|uhrzeit)"
 _STRUCTURE = {
@@ -60,8 +52,7 @@ _STRUCTURE = {
 STRUCTURE = tuple(_STRUCTURE)
 
 _ENERGY_UNIT = "[kmg]?wh?"
-_CENTS = "ct|cents?|c|p|pence|rp|[oø]e?re"
-_MONEY_UNIT = f"(?:{_CENTS}|euro?|usd|gbp|chf|aud)(?: (?:per )?[km]wh)?"
+_MONEY_UNIT = f"(?:{CENTS}|{WHOLE})(?: (?:per )?[km]wh)?"
 _UNIT = f"(?:(?<!feed )in )?(?:{_MONEY_UNIT}|(?:per )?{_ENERGY_UNIT})"
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z])")
 _FILLER = "(?:total|grid|energy|active|average|avg|power|electricity)"
@@ -73,8 +64,6 @@ _ENDS = re.compile(
     r"|ende|bis|until|till|fin|fine|final|fim|eind(e|tijd|datum)?|hasta|koniec|slutt?(tid)?)\b"
     r"|^(to|tot)\b|\b(to|tot)( utc| local)?$"
 )
-
-Subject = Literal["energy", "forecast", "table", "custom", "prices"]
 
 
 class Meaning(NamedTuple):
@@ -89,29 +78,33 @@ class Meaning(NamedTuple):
 class Vocabulary:
     """The roles that one kind of file may have. `own` ones are a member's, `shared` a tick's."""
 
-    def __init__(
-        self,
-        subject: Subject,
-        own: Mapping[str, str],
-        shared: Mapping[str, str],
-        example: str,
-        *,
-        mapped: Mapping[str, Iterable[str]] | None = None,
-    ) -> None:
+    has_units = True
+    has_meters = False
+    has_coalitions = False
+    """A row is a coalition's, and not one member's."""
+    is_price_list = False
+    bare_role: str | None = None
+    """What a column holds that is headed by a member's name alone."""
+    outcome: str | None = None
+    """A shared role that a file may give as though it were one more member."""
+
+    def __init__(self, own: Mapping[str, str], shared: Mapping[str, str], example: str) -> None:
+        """`own` and `shared` give each role's other names, as a pattern."""
         self.own, self.shared, self.example = tuple(own), tuple(shared), example
-        self.mapped = {role: tuple(headers) for role, headers in (mapped or {}).items()}
-        self.subject = subject
-        self._has_units = subject != "custom"
-        member_names = "|".join(COALITION_HEADERS) if subject == "table" else _STRUCTURE["member"]
+        self.mapped: dict[str, tuple[str, ...]] = {}
+        member_names = "|".join(COALITION_HEADERS) if self.has_coalitions else _STRUCTURE["member"]
         names = {**own, **shared}
         for role, usual in (_STRUCTURE | {"member": member_names}).items():
             names.setdefault(role, usual)
-        # A role that the market file has given to a column is not looked for anywhere else.
         self._phrases = {
             role: re.compile(f"{re.escape(words(role))}|{synonyms or '(?!)'}")
             for role, synonyms in names.items()
-            if role not in self.mapped
         }
+
+    def map_columns(self, mapped: dict[str, tuple[str, ...]]) -> None:
+        """A role that the market file has given to a column is not looked for anywhere else."""
+        self.mapped = mapped
+        self._phrases = {role: one for role, one in self._phrases.items() if role not in mapped}
 
     def is_figure(self, role: str) -> bool:
         return role in self.own or role in self.shared
@@ -125,7 +118,7 @@ class Vocabulary:
                     return Meaning(role, unit, part=mapped if len(headers) > 1 else "")
         plain = re.sub(f"^({_FILLER} )+|( {_FILLER})+$", "", phrase)
         unbracketed = words(re.split(r"[(\[]", header)[0])
-        for text in (words(header), phrase, plain if self._has_units else phrase):
+        for text in (words(header), phrase, plain if self.has_units else phrase):
             if role := self._role(text):
                 return Meaning(role, unit)
         if (role := self._role(unbracketed)) and not self.is_figure(role):
@@ -167,7 +160,7 @@ class Vocabulary:
         return next((role for role, names in self._phrases.items() if names.fullmatch(text)), None)
 
     def _split_unit(self, header: str) -> tuple[str, str]:
-        if not self._has_units:
+        if not self.has_units:
             return words(header), ""
         text = words(_CAMEL_HUMP.sub(" ", header[:300].replace("¢", " ct ")))
         text = re.sub(r"(?<=wh) (per )?([0-9]+ ?min|interval)$", "", text)
@@ -205,45 +198,3 @@ def _bare(name: str) -> str:
     if name[:1] + name[-1:] in ("()", "[]"):
         return name[1:-1]
     return name.rstrip(" ([").lstrip(" )]").strip(" _-–:/|,")
-
-
-def vocabulary_of(market: Market, game: Game) -> Vocabulary:
-    """The vocabulary of a market's data, with the columns that its market file names."""
-    name = market.rules.game
-    subject: Subject
-    if name in ("energy", "bilateral"):
-        subject, own, shared = "energy", REGISTERS | FLOWS | OWN_PRICES, TARIFFS
-        example = "time,member,load_kwh,pv_kwh"
-    elif name == "forecast":
-        subject, shared = "forecast", _FORECAST_SHARED
-        own = {"forecast": "forecasts|prediction|predicted|prognose"}
-        example = "time,observed, and a column for each forecaster"
-    elif name == "table":
-        subject, shared, example = "table", {}, "time,coalition,value"
-        own = {
-            kind: "|".join(header for header, its in KIND_HEADERS.items() if its == kind)
-            for kind in ("value", "cost")
-        }
-    else:
-        subject = "custom"
-        own, shared = dict.fromkeys(game.columns, ""), dict.fromkeys(game.shared_columns, "")
-        example = ",".join(("time", "member", *own, *shared))
-    mapped = _mapped(market, [*own, *shared, *STRUCTURE, *["coalition"] * (name == "table")])
-    return Vocabulary(subject, own, shared, example, mapped=mapped)
-
-
-def _mapped(market: Market, roles: list[str]) -> dict[str, tuple[str, ...]]:
-    spellings = {words(role): role for role in roles}
-    mapped = {}
-    for key, headers in market.data_format.columns.items():
-        role = spellings.get(words(key))
-        if role is None:
-            hint = suggestion(key, dict.fromkeys(roles))
-            raise InputError(f"{market.path}: [data.columns] {key!r} is an unknown key; {hint}")
-        if len(headers) != 1 and (role not in METERED or not headers):
-            raise InputError(f"{market.path}: [data.columns] {key} must name one column")
-        mapped["member" if role == "coalition" else role] = headers
-    for role in (*TARIFFS, "reward", "capacity"):
-        if isinstance(header := getattr(market, role), str):
-            mapped[role] = (header,)
-    return mapped

@@ -1,32 +1,37 @@
-"""A feed whose lines arrive while the market runs. Bytes and the time go in; no I/O is inside."""
+"""A feed whose lines arrive while the market runs. Bytes and the time go in; no I/O is inside.
+
+Lines go through a file's steps, a batch at a time. What would stop a file turns down only the lines
+at fault, and a tick leaves once it is complete or its time is up.
+"""
 
 import math
-from collections import deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, fields
+from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from zoneinfo import ZoneInfo
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ....protocol.errors import InputError
-from ....protocol.games import Game
-from ....protocol.rules import MAX_TABLE_PLAYERS, Kind
+from ....protocol.rules import Kind
 from ...ledger.records import Reading
-from ...market.market import Market
-from ..columns.roster import Roster
-from ..columns.rows import Label
-from ..columns.vocabulary import TARIFFS, vocabulary_of
-from ..samples import SampleMaker
-from ..settings import excerpt
-from ..tables.coalitions import split_coalition, too_many_players
+from ..columns.cells import PASSED_OVER, Cells
+from ..columns.data_file import TableWarnings, filled_down, timed_rows
+from ..columns.live_rows import LiveRows
+from ..columns.rows import Label, RowReader
+from ..errors import CellError, DataError, Notice, excerpt
+from ..gaps import Gaps
+from ..subjects import Block, Columns
 from ..tables.lines import Line, LineSplitter
-from ..tables.names import name_key
-from ..tables.numbers import CellError
-from ..tables.table import MAX_LINE_CHARACTERS
-from ..times.local_time import candidates, no_such_time, which_pass
-from ..times.stamps import HOUR_US
-from .coalition_ticks import table_kind
-from .live_books import METER_ADVICE, LiveBooks
-from .live_rows import Entry, LiveRows
+from ..tables.table import MAX_LINE_CHARACTERS, Row
+from ..times.clock import HOUR_US
+from ..times.local_time import which_pass
+from ..times.pace import Pace
 from .queue import TickQueue
+from .window import Window
 
 DEFAULT_DEADLINE_S = 60.0
 # With this many ticks begun after it, the oldest will get no more lines, and leaves at once.
@@ -38,6 +43,11 @@ KEPT_CHARACTERS = 4_000
 # Members are learnt from this many ticks, or from what came before the feed fell silent.
 _TICKS_TO_LEARN = 3
 _SILENCE_TO_LEARN_S = 2.0
+# Any other key of [data] would give a new meaning to the header, or to the figures in hand.
+_KEYS_THAT_MAY_CHANGE = (
+    *("missing", "flip_sign", "empty_is_zero", "ignore"),
+    *("decimal", "date_order", "repeated_hour", "skipped_hour"),
+)
 
 ReadChunk = Callable[[float | None], bytes | None]
 """Waits at most so many seconds for more bytes. None if there were none; b"" at the end."""
@@ -53,41 +63,29 @@ class Rejected:
 class LiveFeed:
     """A header that cannot be used raises InputError. After it, no line stops the market."""
 
-    def __init__(self, market: Market, game: Game, members: Sequence[str]) -> None:
-        self._market, form = market, market.data_format
-        zone = ZoneInfo(market.timezone)
-        self._maker = SampleMaker(market, game)
-        if self._maker.is_energy and form.interval_minutes and not form.meter_minutes:
-            raise InputError(
-                f"{market.path}: a live feed does not show how many lines fill a tick. "
-                + METER_ADVICE
-            )
-        self._maker.check_tariffs([role for role in TARIFFS if getattr(market, role) is not None])
-        self._splitter = LineSplitter(form.encoding)
-        self._waiting: deque[Line] = deque()
-        self._rows = LiveRows(vocabulary_of(market, game), form, zone, lambda: self._waiting)
-        self._queue = TickQueue(market.timing.deadline_s or DEFAULT_DEADLINE_S)
-        self._books = LiveBooks(self._maker, self._queue)
+    def __init__(self, subject: Columns) -> None:
+        """If the market names no members, call `learn_members` next."""
+        market, has_meters = subject.market, subject.vocabulary.has_meters
+        try:
+            pace = Pace(subject.form, ZoneInfo(market.timezone), has_meters=has_meters)
+        except CellError as error:
+            raise InputError(f"{market.path}: {error}") from None
+        self.kind: Kind = subject.kind_of([market.rules.kind])
+        self._queue = TickQueue(DEFAULT_DEADLINE_S)
+        self._window = Window(subject, pace, self._queue)
+        self._splitter = LineSplitter(subject.form.encoding)
+        self._waiting: dict[int, Line] = {}
+        self._rows = LiveRows(subject.table_reader(()), lambda: self._waiting.values())
         self._rejected: list[Rejected] = []
-        self._last_us: dict[object, int] = {}
-        self._learner: Roster | None = None
+        self._passed_over, self._gaps = TableWarnings(market.source), Gaps()
+        self._told: dict[Hashable, Notice] = {}
+        self._last_us: dict[Hashable, int] = {}
         self._has_started = self._is_closed = self._clocks_stand = False
-        self.kind: Kind = (market.asked_kind or "value") if self._books.is_table else game.kind
-        self.warnings = tuple(
-            warning for schedule in self._maker.prices.schedules for warning in schedule.warnings
-        )
-        self.members = tuple(members)
+        self._adopt(subject, market.members or ())
 
     @property
-    def members(self) -> tuple[str, ...]:
-        return self._members
-
-    @members.setter
-    def members(self, members: Sequence[str]) -> None:
-        self._members, self._keys = tuple(members), tuple(map(name_key, members))
-        self._key_set = set(self._keys)
-        self._rows.listed = self._key_set
-        self._books.forget_all_but(self._key_set)
+    def subject(self) -> Columns:
+        return self._window.subject
 
     @property
     def wake_at_s(self) -> float:
@@ -101,7 +99,12 @@ class LiveFeed:
     @property
     def full(self) -> bool:
         """Push no more until ticks have been popped and rejected lines taken."""
-        return self._is_crowded() or len(self._rejected) >= MAX_REJECTED
+        return self._surplus() > 0 or len(self._rejected) >= MAX_REJECTED
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """As for a file of the lines so far."""
+        return tuple(notice.text for notice in self._notices())
 
     def push(self, chunk: bytes, now_s: float) -> None:
         self._take_in(chunk, now_s, is_last=False)
@@ -113,36 +116,118 @@ class LiveFeed:
     def pop(self, now_s: float) -> Reading | None:
         """The oldest tick, once it is complete or its deadline has passed."""
         self._start_clocks(now_s)
-        if not self._queue.ticks:
-            return None
-        oldest, was_crowded = self._queue.ticks[self._queue.starts[0]], self._is_crowded()
-        is_ready = self._is_closed or was_crowded or self._queue.is_overdue(oldest, now_s)
-        if not (is_ready or self._books.is_complete(oldest, self._keys)):
-            return None
+        if self._ready is None:
+            if not (count := self._count_ready(now_s)):
+                return None
+            self._ready, self._popped = self._window.block(count, self.members), 0
+        block, at = self._ready, self._popped
+        self._window.pace.passed(self._queue.starts[0])
         self._queue.release()
-        if was_crowded:
-            # The rest of the newest tick may have been waiting, unread, all this time.
-            self._queue.restart_clocks(now_s, 1)
-        return self._books.reading(oldest, self._members, self._keys)
+        self.subject.note_gaps(self._gaps, block, slice(at, at + 1))
+        self._popped += 1
+        if self._popped == len(block):
+            self._forget_judgements()
+        return block.reading(at)
 
     def take_rejected(self) -> list[Rejected]:
         rejected, self._rejected = self._rejected, []
-        return rejected
+        return sorted(rejected, key=lambda line: line.line_number)
+
+    def take_warnings(self) -> list[str]:
+        """Each warning when it is new, when its count has doubled, and as it stands at the end."""
+        if not self._has_news:
+            return []
+        self._has_news, news = False, []
+        for notice in self._notices():
+            told = self._told.get(about := notice.about or notice.text)
+            if told is None or notice.times >= 2 * told.times or (self.finished and notice != told):
+                self._told[about] = notice
+                news.append(notice.text)
+        return news
 
     def learn_members(self, read: ReadChunk) -> None:
         """Take as members those whom the first ticks name. What is read stays in the feed."""
-        self._learner = Roster(self._market, suspects_totals=not self._books.is_table)
         while len(self._queue.ticks) < _TICKS_TO_LEARN and not (self._is_closed or self.full):
             chunk = read(_SILENCE_TO_LEARN_S if self._queue.ticks else None)
             if chunk is None:
                 break
             self._take_in(chunk, 0.0, is_last=not chunk)
         if not self._queue.ticks:
-            first = next(iter(self._rejected), None)
+            first = next(iter(self.take_rejected()), None)
             cause = f"line {first.line_number}: {first.cause}" if first else "it holds no data"
             raise InputError(f"stdin names no members: {cause}")
-        self.members, self._learner = self._learner.members(), None
+        self._adopt(self.subject, self._roster.members())
         self._clocks_stand = True
+
+    def amend(self, other: "LiveFeed") -> None:
+        """Every tick that has not left yet follows `other`'s members and settings, or none does."""
+        old, new = self.subject.market, other.subject.market
+        changed = [
+            f"[data] {key.name}"
+            for key in fields(old.data_format)
+            if getattr(old.data_format, key.name) != getattr(new.data_format, key.name)
+            and key.name not in _KEYS_THAT_MAY_CHANGE
+        ]
+        changed += ["[market] timezone"] * (old.timezone != new.timezone)
+        changed += [
+            f"[market] {key}"
+            for key, _ in old.figure_columns.items() ^ new.figure_columns.items()
+            if key not in new.constants
+        ]
+        if changed and self._has_started:
+            raise InputError(
+                f"{new.path}: on a live feed, a change of {changed[0]} needs a restart"
+            )
+        if roles := self._window.roles:
+            other.subject.check_roles(roles)
+        if not self._has_started:
+            self._window.pace = other._window.pace
+            self._splitter.encoding = other._splitter.encoding
+        self._adopt(other.subject, other.members)
+
+    def _adopt(self, subject: Columns, members: tuple[str, ...]) -> None:
+        roster = subject.roster(members or None)
+        if members:
+            subject.check_names(roster)
+            self._window.keep_only(set(roster.listed))
+        self.members, self._roster, self._window.subject = members, roster, subject
+        self._queue.deadline_s = subject.market.timing.deadline_s or DEFAULT_DEADLINE_S
+        self._rows.amend(subject.table_reader(roster.listed))
+        self._forget_judgements()
+
+    def _forget_judgements(self) -> None:
+        self._ready: Block | None = None
+        """Ticks that may leave, made together since that is much quicker."""
+        self._complete: NDArray[np.bool_] | None = None
+        self._has_news = True
+
+    def _count_ready(self, now_s: float) -> int:
+        queue = self._queue
+        if self._is_closed:
+            return len(queue.starts)
+        if (count := self._surplus()) > 0:
+            # The rest of the newest tick may have been waiting, unread, all this time.
+            queue.restart_clocks(now_s, 1)
+        for start_us in queue.starts[count:]:
+            if not (queue.is_overdue(queue.ticks[start_us], now_s) or self._is_complete(count)):
+                break
+            count += 1
+        return count
+
+    def _is_complete(self, at: int) -> bool:
+        if not self._queue.ticks[self._queue.starts[at]].members >= self._roster.listed.keys():
+            return False
+        if self._complete is None:
+            reader = self._rows.csv_reader
+            whole_lines = reader is not None and reader.layout.channel is None
+            self._complete = self._window.complete(self.members, whole_lines=whole_lines)
+        return bool(self._complete[at])
+
+    def _surplus(self) -> int:
+        """How many ticks must leave to make room."""
+        return max(
+            len(self._queue.ticks) + 1 - MAX_OPEN_TICKS, int(self._queue.size >= MAX_OPEN_FIGURES)
+        )
 
     def _take_in(self, chunk: bytes, now_s: float, *, is_last: bool) -> None:
         if self._is_closed:
@@ -152,91 +237,110 @@ class LiveFeed:
             if line.too_long:
                 self._reject(line, f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
             else:
-                self._waiting.append(line)
+                self._waiting[line.number] = line
         self._is_closed = is_last
+        self._passed_over.guessed_encoding = self._splitter.guessed_encoding
+        self._forget_judgements()
         if not self._has_started and not self._start():
             return
-        while self._waiting:
+        rows: list[tuple[RowReader, Row]] = []
+        for line in self._waiting.values():
             try:
-                self._enter(self._waiting[0], now_s)
+                if line.text.strip():
+                    reader, cells = self._rows.row(line.text)
+                    rows.append((reader, (line.number, cells)))
             except CellError as error:
-                self._reject(self._waiting[0], str(error))
-            self._waiting.popleft()
+                self._reject(line, str(error))
+        for reader, alike in groupby(rows, itemgetter(0)):
+            self._enter(reader, list(filled_down(reader, (row for _, row in alike))), now_s)
+        self._waiting.clear()
+        if is_last:
+            self._window.leave_last_tick(self._gaps)
 
     def _start(self) -> bool:
-        start = self._rows.find_start(list(self._waiting), is_last=self._is_closed)
+        start = self._rows.find_start(list(self._waiting.values()), is_last=self._is_closed)
         if start is None:
             return False
-        for _ in range(start):
-            self._waiting.popleft()
-        self._has_started = True
-        if reader := self._rows.csv_reader:
+        self._has_started, self._waiting = True, dict(list(self._waiting.items())[start:])
+        reader = self._rows.csv_reader
+        if reader and reader.layout.channel is None:
+            self.subject.check_roles({str(column.role) for column in reader.layout.columns})
+        if reader and reader.layout.unit is None:
             try:
-                columns = [column for column in reader.layout.columns if column.role]
-                for column in columns:
+                for column in (column for column in reader.layout.columns if column.role):
                     meaning = reader.meaning(column, Label(None, None, ""))
-                    self._check_kind(meaning.role)
-                    self._books.check_length_is_known(meaning, marks_end=reader.layout.marks_end)
+                    self._check_kind({meaning.role})
+                    self._window.pace.check_length_is_known(
+                        meaning, marks_end=reader.layout.marks_end
+                    )
             except CellError as error:
-                if reader.layout.unit is None:
-                    raise InputError(f"stdin: {error}") from None
+                raise InputError(f"stdin: {error}") from None
         return True
 
-    def _enter(self, line: Line, now_s: float) -> None:
-        entry = self._rows.read(line.text, self._admits)
-        if entry is None or not entry.figures:
-            return
-        names = [] if entry.member is None else [entry.member]
-        if self._books.is_table:
-            names = split_coalition(entry.member or "")
-            self._check_kind(entry.figures[0][0].role)
-        for name in names:
-            if not self._admits(name):
-                raise CellError(f"{excerpt(name)} is not a member")
-        source = None if self._books.is_table else (entry.member, entry.figures[0][0].role)
-        time_us = self._utc_us(entry, source)
-        if time_us is None:
-            return
-        for tick in self._books.enter(entry, time_us, line.number):
-            count = len(tick.figures) - (None in tick.figures)
-            self._queue.note_line(tick, now_s, has_most_members=2 * count > len(self._keys))
-        self._last_us[source] = time_us
+    def _enter(self, reader: RowReader, rows: list[Row], now_s: float) -> None:
+        """Halving a batch that fails finds the lines at fault, and lets all the others in."""
+        try:
+            self._enter_all(reader, rows, now_s)
+        except (CellError, DataError) as error:
+            if half := len(rows) // 2:
+                self._enter(reader, rows[:half], now_s)
+                self._enter(reader, rows[half:], now_s)
+            else:
+                cause = error.detail if isinstance(error, DataError) else str(error)
+                self._reject(self._waiting[rows[0][0]], cause)
 
-    def _utc_us(self, entry: Entry, source: object) -> int | None:
+    def _enter_all(self, reader: RowReader, rows: list[Row], now_s: float) -> None:
+        wanted = self._roster.admit if reader.layout.member is None else self._is_members
+        is_second = partial(self._is_second_pass, reader)
+        timed = timed_rows(self.subject.market.source, rows, reader, wanted, is_second)
+        cells = timed.cells
+        if batch := self.subject.series(timed, self._roster):
+            self._check_kind({one.meaning.role for one in batch})
+            for _, start_us, names in sorted(self._window.add(batch), key=itemgetter(0)):
+                self._queue.add(start_us, names, now_s, len(self.members))
+        for code, time_us in zip(cells.label_codes.tolist(), timed.times.tolist(), strict=True):
+            self._last_us[self._source(cells, code)] = time_us
+        self._passed_over.add(timed)
+        passed = set(cells.odd_lines[PASSED_OVER])
+        for number, row in rows:
+            if number in passed and not reader.is_header(row):
+                self._reject(self._waiting[number], PASSED_OVER)
+
+    def _is_members(self, label: str) -> bool:
+        """A file may hold anyone's rows, but a stranger's line may be a member's, misspelt."""
+        for name in self.subject.names_in(label):
+            if not (self._roster.admit(name) or self._roster.ignores(name)):
+                raise CellError(f"{excerpt(name)} is not a member")
+        return True
+
+    def _is_second_pass(self, reader: RowReader, cells: Cells, early: int, late: int) -> bool:
         """In the hour that occurs twice, the second pass begins where the feed steps back."""
-        early, late = candidates(entry.stamp, self._rows.stated.zone, marks_end=entry.marks_end)
-        if early > late:
-            is_empty = all(math.isnan(value) for _, value in entry.figures)
-            if is_empty or self._market.data_format.skipped_hour:
-                return None
-            raise CellError(no_such_time(entry.stamp, self._rows.stated.zone))
-        if early == late:
-            return early
+        if cells.lines.size > 1:
+            raise CellError("these lines must be taken one by one")
         newest_us = max(self._last_us.values(), default=None)
         if newest_us is None or not early - HOUR_US <= newest_us <= late + HOUR_US:
-            if (told := self._market.data_format.repeated_hour) is None:
-                raise CellError(which_pass(entry.stamp.wall_us, self._rows.stated.zone))
-            return late if told == "second" else early
+            if (told := reader.form.repeated_hour) is None:
+                raise CellError(which_pass(cells.stamps[0].wall_us, reader.zone.zone))
+            return told == "second"
+        source = self._source(cells, 0)
         is_hourly = (self._queue.step_us or HOUR_US) >= HOUR_US and source is not None
         repeats = is_hourly and self._last_us.get(source, 0) >= early
-        return late if repeats or newest_us - early >= HOUR_US // 2 else early
+        return repeats or newest_us - early >= HOUR_US // 2
 
-    def _admits(self, name: str) -> bool:
-        if self._learner is None:
-            return name_key(name) in self._key_set
-        admitted = self._learner.admit(name)
-        if self._books.is_table and len(self._learner.members()) > MAX_TABLE_PLAYERS:
-            raise InputError(f"stdin: {too_many_players(len(self._learner.members()))}")
-        return admitted
+    def _source(self, cells: Cells, code: int) -> Hashable:
+        """The same for lines that follow each other in time. Coalitions are too many to track."""
+        if self.subject.vocabulary.has_coalitions or not cells.columns:
+            return None
+        return cells.labels[code], cells.columns[0].role
 
-    def _check_kind(self, role: str) -> None:
-        if self._books.is_table and (kind := table_kind(role, self._market)) != self.kind:
-            if self._learner is None or self._queue.ticks:
+    def _check_kind(self, roles: set[str]) -> None:
+        if (kind := self.subject.kind_of(roles)) != self.kind:
+            if self.members or self._queue.ticks:
                 raise CellError(f'a feed of {kind}s needs kind = "{kind}" under [market]')
             self.kind = kind
 
-    def _is_crowded(self) -> bool:
-        return len(self._queue.ticks) >= MAX_OPEN_TICKS or self._queue.size >= MAX_OPEN_FIGURES
+    def _notices(self) -> list[Notice]:
+        return [*self._passed_over, *self._roster.notices(), *self._window.notices(self._gaps)]
 
     def _start_clocks(self, now_s: float) -> None:
         """Lines read while learning the members count as having come when the market starts."""

@@ -3,6 +3,8 @@
 import asyncio
 import json
 import logging
+import os
+import select
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -12,22 +14,30 @@ from pathlib import Path
 from ....protocol.errors import RunError
 from ....protocol.text import printable
 from .live import LiveFeed
-from .stdin_chunks import read_stdin
 
 log = logging.getLogger(__name__)
 
 REJECTED_FILE = "rejected.jsonl"
 _FULL_WAIT_S = 0.01
+_CHUNK_BYTES = 1 << 16
 
 
-async def pump_stdin(feed: LiveFeed, directory: Path, wake: Callable[[], None]) -> None:
+def read_stdin(timeout_s: float | None) -> bytes | None:
+    """Unbuffered, so that whoever reads on after the members are learnt misses nothing."""
+    try:
+        return os.read(0, _CHUNK_BYTES) if select.select([0], [], [], timeout_s)[0] else None
+    except OSError:
+        return b""
+
+
+async def pump_stdin(feed: LiveFeed, wake: Callable[[], None]) -> None:
+    """`wake` must lead to `report_on`."""
     loop = asyncio.get_running_loop()
     chunks: asyncio.Queue[bytes] = asyncio.Queue(maxsize=1)
     # A thread, since stdin may be a plain file, which the event loop cannot watch.
     threading.Thread(target=_read, args=(chunks, loop), daemon=True).start()
     while chunk := await chunks.get():
         feed.push(chunk, loop.time())
-        keep_rejected(feed, directory)
         wake()
         while feed.full:
             await asyncio.sleep(_FULL_WAIT_S)
@@ -35,7 +45,10 @@ async def pump_stdin(feed: LiveFeed, directory: Path, wake: Callable[[], None]) 
     wake()
 
 
-def keep_rejected(feed: LiveFeed, directory: Path) -> None:
+def report_on(feed: LiveFeed, directory: Path) -> None:
+    """Log its new warnings, and keep the lines that it has turned down."""
+    for warning in feed.take_warnings():
+        log.warning("%s", printable(warning))
     if not (rejected := feed.take_rejected()):
         return
     path = directory / REJECTED_FILE

@@ -1,16 +1,18 @@
 """Habits of meter portals that would give figures which are wrong and look right."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
-from ...market.market import DataFormat
-from ..columns.rows import total_advice
-from ..settings import quoted, settle_with
-from ..times.intervals import Spans, is_register
-from .flows import is_flipped, to_kwh
+from ..errors import DataError, quoted, settle_with
+from ..roster import total_advice
+from ..series import Series
+from ..settings import DataFormat
+from ..times.intervals import Spans
+from .quantities import energies_kwh, is_flipped
 
 # An inverter's own draw at night stays well above this.
 _NOISE_KWH = -0.2
@@ -20,15 +22,50 @@ _VALUES_OF_A_TOTAL = 4
 _NINES = re.compile(r"-99+(\.9+)?")
 
 
-def check_meters(spans: list[Spans], form: DataFormat) -> None:
+class HabitError(DataError):
+    """A fault that a meter's figures show only together, and that its next ones will share."""
+
+    def __init__(self, meter: Series, rows: np.ndarray, cause: str, advice: str) -> None:
+        super().__init__(meter.path, cause, advice, lines=meter.lines[rows], place="")
+        self.evidence = meter.only(rows)
+
+
+def meter_faults(spans: list[Spans], form: DataFormat) -> Iterator[DataError]:
     """A column that the market file names is taken as it is, apart from a glaring -999."""
-    flows = [span for span in spans if not is_register(span.series)]
-    for span in flows:
-        _check_no_placeholder(span, form)
+    flows = [span for span in spans if not span.series.is_register]
     unnamed = [span for span in flows if span.series.meaning.role not in {"net", *form.columns}]
-    _check_signs(unnamed, form)
+    for span in flows:
+        yield from placeholders(span.series, form)
     for span in unnamed:
-        _check_is_no_register(span, form)
+        yield from _isolated_low(span, form)
+    yield from wrong_signs(unnamed, form)
+    for span in unnamed:
+        yield from _running_readings(span, form)
+
+
+def placeholders(series: Series, form: DataFormat) -> Iterator[DataError]:
+    """-999 and the like, far below any other figure."""
+    values = series.values
+    if not (low := values <= -999).any():
+        return
+    nines = [value for value in np.unique(values[low]) if _NINES.fullmatch(f"{value:.15g}")]
+    largest = np.nanmax(np.abs(values[~np.isin(values, nines)]), initial=0)
+    for value in nines:
+        if -value > 10 * largest:
+            yield _no_value(series, value, form, "")
+
+
+def wrong_signs(spans: list[Spans], form: DataFormat) -> Iterator[DataError]:
+    for span in spans:
+        if _is_negative(kwh := energies_kwh(span, form)):
+            meter = span.series
+            yield HabitError(
+                meter,
+                np.isin(meter.values, span.values[kwh < 0]),
+                f"{meter.title} is negative throughout, so the file may count it the other way "
+                "round",
+                _as_it_is(meter) + settle_with("data", f"flip_sign = {_flips(spans)}"),
+            )
 
 
 def check_no_total(quantities: Vector, members: tuple[str, ...], source: object) -> None:
@@ -52,78 +89,66 @@ def check_no_total(quantities: Vector, members: tuple[str, ...], source: object)
             )
 
 
-def _kwh(span: Spans, form: DataFormat) -> Vector:
-    meaning = span.series.meaning
-    kwh = (span.values * to_kwh(meaning.unit, span.lengths))[~np.isnan(span.values)]
-    return -kwh if is_flipped(form, meaning) else kwh
+def _as_it_is(meter: Series) -> str:
+    return f"To take it as it is, name it under [data.columns] as `{meter.meaning.role}`. "
 
 
-def _as_it_is(role: str) -> str:
-    return f"To take it as it is, name it under [data.columns] as `{role}`."
-
-
-def _check_no_placeholder(span: Spans, form: DataFormat) -> None:
-    meter, role = span.series, span.series.meaning.role
-    values = meter.values[~np.isnan(meter.values)]
-    lowest = values.min(initial=0)
-    if lowest >= 0:
-        return
-    rest, written = values[values != lowest], f"{lowest:.15g}"
-    largest, is_nines = np.abs(rest).max(initial=0), bool(_NINES.fullmatch(written))
-    is_glaring = is_nines and lowest <= -999 and -lowest > 10 * largest
-    is_one_way = role not in {"net", *form.columns} and not is_flipped(form, meter.meaning)
-    is_isolated = (
-        is_one_way
-        and largest > 0
-        and _kwh(span, form).min() < _NOISE_KWH
-        and rest.min() > lowest / 20
-        and rest.max() > 0
-        and (is_nines or -lowest > 10 * largest)
+def _no_value(series: Series, value: float, form: DataFormat, otherwise: str) -> DataError:
+    written = f"{value:.15g}"
+    listed = ", ".join(map(quoted, (*form.missing, written)))
+    return series.fault(
+        series.values == value,
+        f"{series.title} is {written}, far below its other figures, which is how some programs "
+        "say that they have no value",
+        otherwise + settle_with("data", f"missing = [{listed}]"),
     )
-    if is_glaring or is_isolated:
-        raise InputError(
-            f"{meter.place(np.nanargmin(meter.values))}: {meter.title} is {written}, far below "
-            "its other figures, which is how some meters say that they have no value. "
-            + ("" if is_glaring else f"{_as_it_is(role)} ")
-            + settle_with("data", f"missing = [{', '.join(map(quoted, (*form.missing, written)))}]")
-        )
 
 
-def _check_signs(spans: list[Spans], form: DataFormat) -> None:
-    if not (wrong := [span.series for span in spans if _is_negative(_kwh(span, form))]):
+def _isolated_low(span: Spans, form: DataFormat) -> Iterator[DataError]:
+    meter = span.series
+    lowest = np.nanmin(meter.values, initial=0)
+    if lowest >= 0 or is_flipped(form, meter):
         return
-    # The advice replaces the key, so it covers every meter that the file writes as negative.
-    as_written = [(span.series.meaning, _kwh(span, DataFormat())) for span in spans]
+    rest = meter.values[meter.values > lowest]
+    if (
+        rest.max(initial=0) > 0
+        and np.nanmin(energies_kwh(span, form)) < _NOISE_KWH
+        and rest.min() > lowest / 20
+        and (_NINES.fullmatch(f"{lowest:.15g}") or -lowest > 10 * np.abs(rest).max())
+    ):
+        yield _no_value(meter, lowest, form, _as_it_is(meter))
+
+
+def _flips(spans: list[Spans]) -> str:
+    """The advice replaces the key, so it covers every meter that is written as negative."""
+    as_written = [(span.series.meaning, energies_kwh(span, DataFormat())) for span in spans]
     negative = [meaning for meaning, kwh in as_written if _is_negative(kwh)]
     positive = {meaning.role for meaning, kwh in as_written if _is_negative(-kwh)}
-    flips = f"[{', '.join(sorted({quoted(meaning.role) for meaning in negative}))}]"
-    if any(meaning.role in positive for meaning in negative):
-        by_member: dict[str, list[str]] = {}
-        for meaning in negative:
-            by_member.setdefault(quoted(meaning.member or ""), []).append(quoted(meaning.role))
-        pairs = (f"{name} = [{', '.join(own)}]" for name, own in by_member.items())
-        flips = f"{{ {', '.join(pairs)} }}"
-    raise InputError(
-        f"{wrong[0].path}: {wrong[0].title} is negative throughout, so the file may count it the "
-        f"other way round. {_as_it_is(wrong[0].meaning.role)} "
-        + settle_with("data", f"flip_sign = {flips}")
-    )
+    if not any(meaning.role in positive for meaning in negative):
+        return f"[{', '.join(sorted({quoted(meaning.role) for meaning in negative}))}]"
+    by_member: dict[str, list[str]] = {}
+    for meaning in negative:
+        by_member.setdefault(quoted(meaning.member or ""), []).append(quoted(meaning.role))
+    pairs = (f"{name} = [{', '.join(own)}]" for name, own in by_member.items())
+    return f"{{ {', '.join(pairs)} }}"
 
 
 def _is_negative(kwh: Vector) -> bool:
-    return bool(kwh.size and kwh.min() < _NOISE_KWH and kwh.max() <= -_NOISE_KWH / 10)
+    return bool((kwh < _NOISE_KWH).any() and not (kwh > -_NOISE_KWH / 10).any())
 
 
-def _check_is_no_register(span: Spans, form: DataFormat) -> None:
-    meter, role, kwh = span.series, span.series.meaning.role, _kwh(span, form)
+def _running_readings(span: Spans, form: DataFormat) -> Iterator[DataError]:
+    meter, kwh = span.series, energies_kwh(span, form)[~np.isnan(span.values)]
     rises = np.diff(kwh)
     if (
-        (rises > 0).sum() >= _RISES_OF_A_REGISTER
-        and (rises >= 0).all()
+        (rises >= 0).all()
+        and (rises > 0).sum() >= _RISES_OF_A_REGISTER
         and kwh[-1] > max(50, 10 * rises.max())
     ):
-        raise InputError(
-            f"{meter.path}: {meter.title} only ever rises, as a meter's running reading does. "
-            f"{_as_it_is(role)} "
-            + settle_with("data.columns", f"{role}_reading = {quoted(meter.header)}")
+        reading = f"{meter.meaning.role}_reading = {quoted(meter.header)}"
+        yield HabitError(
+            meter,
+            ~np.isnan(meter.values),
+            f"{meter.title} only ever rises, as a meter's running reading does",
+            _as_it_is(meter) + settle_with("data.columns", reading),
         )

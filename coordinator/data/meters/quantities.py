@@ -1,97 +1,167 @@
-"""From meters' series to each member's quantity in each tick: load − PV, in kWh."""
+"""From a member's meters to its quantity in each tick: load − PV, in kWh."""
 
+from collections.abc import Collection, Iterator
 from itertools import permutations
 
 import numpy as np
 
-from ....protocol.errors import InputError
 from ....protocol.sample import Vector
-from ...market.market import DataFormat
-from ..columns.series import Series
-from ..settings import quoted
-from ..tables.numbers import CellError
-from ..times.intervals import Spans, Ticks, is_register
-from ..times.stamps import DAY_US, HOUR_US, show_time
-from .flows import SIGNS, Register, counted_roles, flow_of, is_flipped, panels_came_later, to_kwh
+from ..columns.rows import ENERGY_UNITS, POWER_UNITS
+from ..errors import Notice, quoted, settle_with
+from ..series import Series
+from ..settings import DataFormat
+from ..times.clock import DAY_US, HOUR_US, Times, show_time
+from ..times.intervals import Spans, Ticks
+from .registers import step_energies_kwh
 
-_RISES_AHEAD = 96
+SIGNS = {"load": 1.0, "pv": -1.0, "import": 1.0, "export": -1.0, "net": 1.0}
+# A portal that shows consumption beside export, and no PV, means consumption from the grid.
+_WHOLE_ACCOUNTS = (("load", "pv"), ("import", "export"), ("net",), ("load", "export"))
 # A channel that is empty this often, while the member's other one is not, is hardly failing.
 _SHARE_LEFT_EMPTY = 0.1
+_MEMBERS_NAMED = 10
 
 
-def counted_meters(member: str, meters: list[Series]) -> list[Series]:
-    """Those of a member's series that make up its quantity."""
-    filled = {meter.meaning.role for meter in meters if not np.isnan(meter.values).all()}
-    try:
-        roles = counted_roles(member, {meter.meaning.role for meter in meters}, filled)
-    except CellError as error:
-        raise InputError(f"{meters[0].path}: {error}") from None
-    counted = [meter for meter in meters if meter.meaning.role in roles]
+def flow_of(meter: Series) -> str:
+    return meter.meaning.role.removesuffix("_reading")
+
+
+def sign_of(meter: Series) -> float:
+    return SIGNS[flow_of(meter)]
+
+
+def is_flipped(form: DataFormat, meter: Series) -> bool:
+    flips = form.flip_sign
+    return meter.meaning.role in (
+        flips.get(meter.owner or "", ()) if isinstance(flips, dict) else flips
+    )
+
+
+def is_whole_account(meters: Collection[Series]) -> bool:
+    return any(set(map(flow_of, meters)).issuperset(account) for account in _WHOLE_ACCOUNTS)
+
+
+def to_kwh(unit: str, length_us: float | Times) -> float | Vector:
+    """The factor from a figure in this unit, over this long, to kWh."""
+    return ENERGY_UNITS.get(unit) or POWER_UNITS[unit] * length_us / HOUR_US
+
+
+def energies_kwh(span: Spans, form: DataFormat) -> Vector:
+    kwh = span.values * to_kwh(span.series.meaning.unit, span.lengths)
+    return -kwh if is_flipped(form, span.series) else kwh
+
+
+def counted_meters(meters: list[Series]) -> list[Series]:
+    """Those of one member's series that make up its quantity."""
+    filled = [meter for meter in meters if not np.isnan(meter.values).all()]
+    usable = list(filled)
+    # Empty PV throughout means no panels, but an empty load is a gap.
+    if all(sign_of(meter) < 0 for meter in filled):
+        partners = {"load" if flow_of(meter) == "pv" else "import" for meter in filled}
+        usable += [meter for meter in meters if flow_of(meter) in partners]
+    # Energies go before running readings of the same flow.
+    ranked = sorted(usable or meters, key=lambda meter: not meter.is_register)
+    roles = {flow_of(meter): meter.meaning.role for meter in ranked}
+    flows = next((account for account in _WHOLE_ACCOUNTS if roles.keys() >= set(account)), None)
+    if flows is None and {"import", "pv"} <= roles.keys():
+        raise meters[0].fault(
+            slice(0),
+            f"{meters[0].meaning.member!r} has import and PV, which leave open how much of the PV "
+            "it used itself",
+            "If the PV figures are what it fed into the grid, say so. "
+            + settle_with("data.columns", 'export = "the header of that column"'),
+        )
+    chosen = {roles[flow] for flow in flows or [flow for flow in SIGNS if flow in roles][:1]}
+    counted = [meter for meter in meters if meter.meaning.role in chosen]
     # A day or more of PV with no load at all is a plant's. For less, the load has a gap.
-    given = [meter for meter in counted if meter.meaning.role in filled]
+    with_values = {meter.meaning.role for meter in filled}
+    given = [meter for meter in counted if meter.meaning.role in with_values]
     is_plant = given and all(
-        SIGNS[flow_of(meter.meaning.role)] < 0 and np.ptp(meter.times) >= DAY_US - HOUR_US
-        for meter in given
+        sign_of(meter) < 0 and np.ptp(meter.times) >= DAY_US - HOUR_US for meter in given
     )
     return given if is_plant else counted
 
 
-def empty_cells_advice(spans_by_member: list[list[Spans]]) -> str | None:
+def quantity_kwh(
+    spans: list[Spans], ticks: Ticks, form: DataFormat, resets: dict[str, dict[int, int]]
+) -> Vector:
+    """One member's quantity in each tick, NaN where any of its meters has a gap.
+
+    `resets` gets the time and line of each reset, under its meter's title.
+    """
+    total = np.zeros(ticks.starts.size)
+    for span in spans:
+        if span.series.is_register:
+            energy = _register_energy(span, ticks, resets)
+        else:
+            energy = ticks.total(span.starts, span.starts + span.lengths, energies_kwh(span, form))
+        if (since_us := _panels_since_us(span, spans)) is not None:
+            energy[ticks.starts < since_us] = 0.0
+        total += sign_of(span.series) * energy
+    return total
+
+
+def meter_notices(
+    meters: list[list[Series]], counted: list[list[Spans]], resets: dict[str, dict[int, int]]
+) -> Iterator[Notice]:
+    """Wherever nothing was taken for 0, or a figure for nothing. Each list is one member's."""
+    for sign, flows in ((-1, "PV or export"), (1, "load or import")):
+        empty = [
+            repr(own[0].meaning.member)
+            for own, spans in zip(meters, counted, strict=True)
+            if any(sign_of(meter) == sign for meter in own)
+            and not any(
+                sign_of(one.series) == sign or flow_of(one.series) == "net" for one in spans
+            )
+        ]
+        if empty:
+            names = ", ".join(empty[:_MEMBERS_NAMED]) + (", …" if empty[_MEMBERS_NAMED:] else "")
+            yield Notice(f"{flows} is empty throughout, and counts as 0, for {names}")
+    for spans in counted:
+        for span in spans:
+            title = span.series.title
+            if lines := resets.get(title):
+                more = f", and {len(lines) - 1:,} more times" if len(lines) > 1 else ""
+                yield Notice(
+                    f"{title} is reset or jumps at {show_time(min(lines))} "
+                    f"(line {lines[min(lines)]}){more}; the member sits that tick out"
+                )
+            if (since_us := _panels_since_us(span, spans)) is not None:
+                yield Notice(f"{title} starts at {show_time(since_us)}, and counts as 0 until then")
+
+
+def empty_cells_advice(spans_by_member: list[list[Spans]]) -> Iterator[Notice]:
     """For the channels whose empty cells look like zeros that the portal left out."""
     roles = set()
     for spans in spans_by_member:
-        meters = [span.series for span in spans if not is_register(span.series)]
+        meters = [span.series for span in spans if not span.series.is_register]
         for meter, other in permutations(meters, 2):
             empty = meter.times[np.isnan(meter.values)]
             if empty.size and meter.meaning.role != other.meaning.role:
                 alone = np.isin(empty, other.times[~np.isnan(other.values)]).sum()
                 if alone >= max(2, _SHARE_LEFT_EMPTY * meter.times.size):
                     roles.add(meter.meaning.role)
-    if not roles:
-        return None
-    key = f"empty_is_zero = [{', '.join(map(quoted, sorted(roles)))}]"
-    return f"if empty cells of {' and '.join(sorted(roles))} mean 0, add {key} under [data]"
-
-
-def quantity_kwh(spans: list[Spans], ticks: Ticks, form: DataFormat, warnings: list[str]) -> Vector:
-    """One member's quantity in each tick, NaN where any of its meters has a gap."""
-    first_row_us = min(int(span.series.times[0]) for span in spans)
-    total = np.zeros(ticks.starts.size)
-    for span in spans:
-        meter, flow = span.series, flow_of(span.series.meaning.role)
-        if is_register(meter):
-            energy = _register_energy(span, ticks, warnings)
-        else:
-            kwh = span.values * to_kwh(meter.meaning.unit, span.lengths)
-            kwh = -kwh if is_flipped(form, meter.meaning) else kwh
-            energy = ticks.total(span.starts, span.starts + span.lengths, kwh)
-        if SIGNS[flow] < 0 and len(spans) > 1:
-            known = np.flatnonzero(~np.isnan(energy))
-            if known.size and panels_came_later(first_row_us, int(ticks.starts[known[0]])):
-                energy[: known[0]] = 0.0
-                since = show_time(int(ticks.starts[known[0]]))
-                warnings.append(f"{meter.title} starts at {since}, and counts as 0 until then")
-        total += SIGNS[flow] * energy
-    return total
-
-
-def _register_energy(span: Spans, ticks: Ticks, warnings: list[str]) -> Vector:
-    meter = span.series
-    filled = np.flatnonzero(~np.isnan(meter.values))
-    times = meter.times[filled]
-    readings_kwh = meter.values[filled] * to_kwh(meter.meaning.unit, 0)
-    usual_us = span.lengths.min() if span.lengths.size else 1
-    steps = np.diff(times, prepend=times[:1]) / usual_us
-    rises_kwh = np.diff(readings_kwh) / np.maximum(steps[1:], 1)
-    later_kwh = rises_kwh[rises_kwh > 0][1:_RISES_AHEAD]
-    # Not the very largest, which may be a second jump.
-    usual_kwh = float(np.quantile(later_kwh, 0.9, method="lower")) if later_kwh.size else 0.0
-    advances = map(Register(usual_kwh).advance, readings_kwh.tolist(), steps.tolist())
-    energy_kwh = np.array(list(advances)[1:], dtype=np.float64)
-    if (breaks := filled[1:][np.isnan(energy_kwh)]).size:
-        more = f", and {breaks.size - 1:,} more times" if breaks.size > 1 else ""
-        warnings.append(
-            f"{meter.title} is reset or jumps at {show_time(int(meter.times[breaks[0]]))} "
-            f"(line {meter.lines[breaks[0]]}){more}; the member sits that tick out"
+    if roles:
+        key = f"empty_is_zero = [{', '.join(map(quoted, sorted(roles)))}]"
+        yield Notice(
+            f"if empty cells of {' and '.join(sorted(roles))} mean 0, add {key} under [data]"
         )
+
+
+def _panels_since_us(span: Spans, spans: list[Spans]) -> int | None:
+    """PV or export that is empty for a member's first day or more is 0 until then, and no gap."""
+    if sign_of(span.series) > 0 or len(spans) < 2 or not (covered_us := span.covered_us()):
+        return None
+    first_us = min(int(one.starts[0]) for one in spans if one.starts.size)
+    return covered_us[0] if covered_us[0] - first_us >= DAY_US else None
+
+
+def _register_energy(span: Spans, ticks: Ticks, resets: dict[str, dict[int, int]]) -> Vector:
+    meter = span.series.only(~np.isnan(span.series.values))
+    times = meter.times
+    steps = np.diff(times) / (span.lengths.min() if span.lengths.size else 1)
+    energy_kwh = step_energies_kwh(meter.values * to_kwh(meter.meaning.unit, 0), steps)
+    in_ticks = (times[1:] >= ticks.starts[0]) & (times[:-1] < ticks.ends[-1])
+    for at in np.flatnonzero(np.isnan(energy_kwh) & in_ticks) + 1:
+        resets.setdefault(meter.title, {})[int(times[at])] = int(meter.lines[at])
     return ticks.total(times[:-1], times[1:], energy_kwh)

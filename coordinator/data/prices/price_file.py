@@ -14,15 +14,19 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ....protocol.errors import InputError
-from ...market.market import DataFormat, Market
-from ..columns.data_file import DataFile, read_data_file
+from ....protocol.text_file import WESTERN
+from ...market.market import Market
+from ..columns.data_file import TableReader, TableWarnings, TimedRows, sort_into_series
 from ..columns.header import find_header
 from ..columns.layout import Layout
-from ..columns.series import Series, sort_into_series
 from ..columns.vocabulary import OWN_PRICES, TARIFFS, Meaning, Vocabulary
-from ..settings import excerpt, quoted, settle_with
+from ..errors import CellError, excerpt, quoted, settle_with
+from ..meters.checks import placeholders
+from ..series import Series
+from ..settings import DataFormat
+from ..tables.money import CURRENCY
 from ..tables.names import name_key, words
-from ..tables.numbers import CellError, is_missing, written_unit
+from ..tables.numbers import is_missing, written_unit
 from ..tables.table import Table, open_table, trim
 from .units import PriceUnit, agreed_unit, read_unit, unit_words, with_titles
 
@@ -46,7 +50,8 @@ _MONTH_FORMATS = {
 
 @dataclass(frozen=True)
 class PriceFile:
-    data: DataFile
+    table: Table
+    data: TimedRows
     series: list[Series]
     """In whole money for a kWh."""
     units: list[set[PriceUnit]]
@@ -60,8 +65,10 @@ class PriceFile:
 
 
 class _PriceVocabulary(Vocabulary):
+    is_price_list = True
+
     def __init__(self, example: str) -> None:
-        super().__init__("prices", OWN_PRICES | {"price": "preis"}, TARIFFS, example)
+        super().__init__(OWN_PRICES | {"price": "preis"}, TARIFFS, example)
 
     def meaning(self, header: str) -> Meaning | None:
         if _MONTH.fullmatch(words(header)) or _SINCE.fullmatch(words(header)):
@@ -92,10 +99,11 @@ def _split_unit(header: str) -> tuple[str, str]:
 
 def read_price_file(path: Path, example: str, market: Market) -> PriceFile:
     # [data] describes the data file, which may come from another program. So a price file is
-    # taken by its own evidence, and those keys settle only what it leaves open.
+    # taken by its own evidence, and those keys settle only what it leaves open. Nothing in a file
+    # shows that a number stands for no value.
     told = DataFormat(**{key: getattr(market.data_format, key) for key in _SETTLING_KEYS})
     try:
-        return _read(path, example, market, DataFormat())
+        return _read(path, example, market, DataFormat(missing=told.missing))
     except _UnclearError:
         raise
     except InputError:
@@ -109,10 +117,16 @@ class _UnclearError(InputError):
 def _read(path: Path, example: str, market: Market, form: DataFormat) -> PriceFile:
     vocabulary, zone = _PriceVocabulary(example), ZoneInfo(market.timezone)
     whole = _with_titles(path, vocabulary, form)
+    # Windows-1252 is only a guess, which gives way to another code page that is named.
+    named = market.data_format.encoding or "utf"
+    if whole.encoding == WESTERN and not form.encoding and not named.startswith("utf"):
+        return _read(path, example, market, replace(form, encoding=named))
     rows = {line: [trim(cell) for cell in cells] for line, cells in whole.rows()}
     month_format = _month_format(whole.header, rows, vocabulary)
     form = replace(form, time_format=month_format or form.time_format)
-    data = read_data_file(path, vocabulary, form, zone, _check_columns)
+    reader = TableReader(vocabulary, form, zone, check=_check_columns)
+    table, titles = reader.open(path)
+    data = reader.read(table, titles)
     layout, lines = data.reader.layout, set(data.cells.lines.tolist())
     others = {line: rows.pop(line) for line in rows.keys() - lines}
     rows = {line: row + [""] * (len(layout.header) - len(row)) for line, row in rows.items()}
@@ -121,14 +135,18 @@ def _read(path: Path, example: str, market: Market, form: DataFormat) -> PriceFi
     except CellError as error:
         raise _UnclearError(f"{path}: {error}") from None
     scaler = _Scaler(layout, rows, others, unit_columns)
-    scaled = [scaler.in_whole_money(one) for one in sort_into_series(data)]
+    written = sort_into_series(data)
+    for fault in (fault for one in written for fault in placeholders(one, market.data_format)):
+        raise _UnclearError(str(fault))
+    scaled = [scaler.in_whole_money(one) for one in written]
     is_monthly = any(_MONTH.fullmatch(words(layout.header[at])) for at in layout.time)
-    warnings = [warning for warning in data.warnings if "no use is made" not in warning]
-    if remarks:
-        warnings.append(f"{path.name}: no use is made of {', '.join(map(repr, remarks[:10]))}")
+    warnings = TableWarnings.of(table, data)
+    warnings.unused = dict.fromkeys(remarks[:10])
     series, units = [one for one, _ in scaled], [found for _, found in scaled]
     by_month = is_monthly or month_format is not None
-    return PriceFile(data, series, units, rows, end, by_month, tuple(warnings))
+    return PriceFile(
+        table, data, series, units, rows, end, by_month, tuple(one.text for one in warnings)
+    )
 
 
 def _with_titles(path: Path, vocabulary: Vocabulary, form: DataFormat) -> Table:
@@ -263,5 +281,5 @@ class _Scaler:
 def _in_cell(cell: str) -> str:
     if not re.search(r"[^0-9.,+\- ]", cell):
         return ""
-    currency = re.search(r"(?i)[€$£¥]|eur|usd|gbp|chf|aud", cell)
+    currency = re.search(CURRENCY, cell.casefold())
     return f"{currency[0] if currency else ''} {written_unit(cell)}".strip()

@@ -1,6 +1,6 @@
 """The grid's tariffs and members' own prices, at any time. docs/prices.md gives the rules.
 
-`price_file` reads a file, with `price_units`, and `price_spans` says when each of its rows holds.
+`price_file` reads a file, with `units`, and `validity` says when each of its rows holds.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,13 +15,12 @@ from ....protocol.sample import Vector
 from ...market.market import Market
 from ..columns.cells import MAX_FIGURES
 from ..columns.vocabulary import OWN_PRICES, TARIFFS
+from ..errors import CellError
 from ..tables.names import name_key
-from ..tables.numbers import CellError
-from ..times.local_time import Times, offset_at_us
-from ..times.stamps import DAY_US, show_time
+from ..times.clock import DAY_US, Times, offset_at_us, show_time
 from .price_file import PriceFile, read_price_file
 from .units import HOW_TO_STATE, UNSTATED
-from .validity import LONG_AGO_US, Spans
+from .validity import LONG_AGO_US, Validity
 
 # Cents taken for whole money make an ask some 20 times the import price, and a bid 100 times.
 MOST_OF_TARIFF, LEAST_OF_TARIFF = 10, 1 / 50
@@ -41,7 +40,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class PriceList:
     path: Path
     zone: ZoneInfo
     is_daily: bool
@@ -53,6 +52,7 @@ class Schedule:
     description: list[str]
     """How the file was read, for `fairtick check`."""
     warnings: tuple[str, ...]
+    unit_in_doubt: bool = False
 
     def at(self, moment_us: int) -> Vector:
         return self.values[self.starts.searchsorted(self._own_us(moment_us), side="right") - 1]
@@ -73,18 +73,14 @@ class Prices:
             (market.tariffs, "time,import_price,export_price"),
             (market.prices, "member,bid,ask"),
         )
-        self._constants = {
-            role: value
-            for role in TARIFFS
-            if isinstance(value := getattr(market, role), float | int)
-        }
-        read = [_read_schedule(path, one, market) for path, one in examples if path]
-        self.schedules = [_in_proportion(one, read, self._constants) for one in read]
+        self._constants = market.constants
+        read = [_read_list(path, one, market) for path, one in examples if path]
+        self.lists = [_in_proportion(one, read, self._constants) for one in read]
         self._members: Sequence[str] = ()
         self._places: list[dict[str, np.ndarray]] = []
 
     def gives(self, role: str) -> bool:
-        return any((None, role) in schedule.keys for schedule in self.schedules)
+        return any((None, role) in price_list.keys for price_list in self.lists)
 
     def during(
         self, start_us: int, length_us: int, members: Sequence[str]
@@ -93,7 +89,7 @@ class Prices:
 
         NaN where the files give none in any part of it.
         """
-        changes = {at for one in self.schedules for at in one.changes(start_us, length_us)}
+        changes = {at for one in self.lists for at in one.changes(start_us, length_us)}
         edges = [0, *sorted(changes)]
         parts = [self._at(start_us + edge, members) for edge in edges]
         found = self._average(parts, np.diff([*edges, length_us])) if changes else parts[0]
@@ -102,15 +98,15 @@ class Prices:
     def _at(self, moment_us: int, members: Sequence[str]) -> dict[str, Vector]:
         if members is not self._members or not self._places:
             self._members = members
-            self._places = [_places(schedule, members) for schedule in self.schedules]
+            self._places = [_places(price_list, members) for price_list in self.lists]
         found = {role: np.full(1, np.nan) for role in TARIFFS}
         found |= {role: np.full(len(members), np.nan) for role in OWN_PRICES}
-        for schedule, places in zip(self.schedules, self._places, strict=True):
-            row = np.append(schedule.at(moment_us), np.nan)
+        for price_list, places in zip(self.lists, self._places, strict=True):
+            row = np.append(price_list.at(moment_us), np.nan)
             for role, at in places.items():
                 found[role] = np.where(np.isnan(row[at]), found[role], row[at])
                 if np.isinf(found[role]).any():
-                    raise CellError(f"{schedule.path} has no {role} for {show_time(moment_us)}")
+                    raise CellError(f"{price_list.path} has no {role} for {show_time(moment_us)}")
         return found
 
     def _average(self, parts: list[dict[str, Vector]], lengths_us: Times) -> dict[str, Vector]:
@@ -127,8 +123,8 @@ class Prices:
         return found
 
 
-def _places(schedule: Schedule, members: Sequence[str]) -> dict[str, np.ndarray]:
-    keys = schedule.keys
+def _places(price_list: PriceList, members: Sequence[str]) -> dict[str, np.ndarray]:
+    keys = price_list.keys
     places = {role: [keys.get((None, role), -1)] for role in TARIFFS}
     for role in OWN_PRICES:
         places[role] = [
@@ -137,10 +133,10 @@ def _places(schedule: Schedule, members: Sequence[str]) -> dict[str, np.ndarray]
     return {role: np.array(at, dtype=np.intp) for role, at in places.items()}
 
 
-def _read_schedule(path: Path, example: str, market: Market) -> Schedule:
+def _read_list(path: Path, example: str, market: Market) -> PriceList:
     file = read_price_file(path, example, market)
-    series, spans = file.series, Spans(file)
-    steps = [spans.steps(one) for one in series]
+    series, validity = file.series, Validity(file)
+    steps = [validity.steps(one) for one in series]
     starts = np.unique(np.concatenate([[LONG_AGO_US], *(times for times, _ in steps)]))
     if starts.size * len(series) > MAX_FIGURES:
         raise InputError(f"{path}: times × prices is more than the limit of {MAX_FIGURES:,}")
@@ -161,27 +157,27 @@ def _read_schedule(path: Path, example: str, market: Market) -> Schedule:
         for one in series
         if one.meaning.member is None and np.isnan(one.values).any()
     )
-    description, warnings = _describe(file, spans), (*file.warnings, *gaps)
-    return Schedule(
-        path, spans.zone, spans.is_daily, keys, starts, values, levels, description, warnings
+    description, warnings = _describe(file, validity), (*file.warnings, *gaps)
+    return PriceList(
+        path, validity.zone, validity.is_daily, keys, starts, values, levels, description, warnings
     )
 
 
 def _in_proportion(
-    schedule: Schedule, schedules: list[Schedule], constants: Mapping[str, float]
-) -> Schedule:
+    price_list: PriceList, lists: list[PriceList], constants: Mapping[str, float]
+) -> PriceList:
     """Currencies differ, so only the import price can show that another is in the wrong unit."""
     grid: Key = (None, "import_price")
-    listed = [level.size for one in schedules for level in one.levels if level.key == grid]
+    listed = [level.size for one in lists for level in one.levels if level.key == grid]
     tariff = abs(constants.get("import_price", 0)) or max(listed, default=0)
     if not tariff:
-        return schedule
-    odd = [level for level in schedule.levels if level.size > MOST_OF_TARIFF * tariff]
+        return price_list
+    odd = [level for level in price_list.levels if level.size > MOST_OF_TARIFF * tariff]
     # One member may well ask for next to nothing, and the grid pay it.
-    if all(level.size < LEAST_OF_TARIFF * tariff for level in schedule.levels):
-        odd = [level for level in schedule.levels if level.key[1] not in ("ask", "export_price")]
+    if all(level.size < LEAST_OF_TARIFF * tariff for level in price_list.levels):
+        odd = [level for level in price_list.levels if level.key[1] not in ("ask", "export_price")]
     if not odd:
-        return schedule
+        return price_list
     level = min(odd, key=lambda level: level.has_unit)
     doubt = (
         f"{level.title} is about {level.size:g} for a kWh, beside an import price of {tariff:g}, "
@@ -189,15 +185,18 @@ def _in_proportion(
     )
     if not level.has_unit:
         raise InputError(
-            f"{schedule.path}: {doubt}. {HOW_TO_STATE}. The market file's are in whole money"
+            f"{price_list.path}: {doubt}. {HOW_TO_STATE}. The market file's are in whole money"
         )
-    return replace(schedule, warnings=(*schedule.warnings, f"{schedule.path.name}: {doubt}"))
+    warnings = (*price_list.warnings, f"{price_list.path.name}: {doubt}")
+    return replace(price_list, warnings=warnings, unit_in_doubt=True)
 
 
-def _describe(file: PriceFile, spans: Spans) -> list[str]:
-    when = "each from its start to its end" if spans.has_ends else "each from its time to the next"
-    when = when + ", every day" * spans.is_daily if spans.layout.time else "at all times"
-    lines = [f"{file.data.table.path}: {when}"]
+def _describe(file: PriceFile, validity: Validity) -> list[str]:
+    when = (
+        "each from its start to its end" if validity.has_ends else "each from its time to the next"
+    )
+    when = when + ", every day" * validity.is_daily if validity.layout.time else "at all times"
+    lines = [f"{file.table.path}: {when}"]
     for role in dict.fromkeys(one.meaning.role for one in file.series):
         chosen = [at for at, one in enumerate(file.series) if one.meaning.role == role]
         values = np.concatenate([file.series[at].values for at in chosen])

@@ -4,24 +4,21 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..settings import excerpt
+from ..errors import CellError, excerpt
+from ..tables.money import CENTS, NAMED_CENTS, SYMBOL, WHOLE
 from ..tables.names import words
-from ..tables.numbers import CellError
 
-_WHOLE = "euros?|eur|usd|dollars?|gbp|chf|fr|aud|nzd|cad|sek|nok|dkk|kr|pln|zł|czk|kc|huf|jpy|inr"
-_NAMED_CENTS = "(?:euro?)?(?:cts?|cents?)|centimes?|centimos?|pence|rp|rappen|[oø]e?re|groszy?"
-_CENTS = f"(?:(?:{_WHOLE}) )?(?:{_NAMED_CENTS}|c|p|gr)(?: (?:{_WHOLE}))?"
 _PER = "(?:per|pro|je|par|por)"
 _KWH = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 _UNIT = re.compile(
-    f"(?:(?:in|en) )?(?:(?P<cents>{_CENTS})|(?P<whole>{_WHOLE}))?"
+    f"(?:(?:in|en) )?(?:(?P<cents>{CENTS})|(?P<whole>{WHOLE}))?"
     f"(?:(?:^| )(?:{_PER} )?(?P<energy>[km]?wh))?"
     "(?: (?:brutto|gross|in[ck]l (?:vat|mwst|ust|btw)))?"
 )
 # In a sentence, a lone "p" is no unit, and nor is the MWh of "for customers above 5 MWh".
 _IN_SENTENCE = re.compile(
-    rf"(?P<figure>[0-9] ?)?(?<![^\W0-9])(?P<unit>(?:{_CENTS}|{_WHOLE}) (?:{_PER} )?[km]?wh"
-    rf"|(?:{_PER}|in) [km]?wh|{_NAMED_CENTS})\b"
+    rf"(?P<figure>[0-9] ?)?(?<![^\W0-9])(?P<unit>(?:{CENTS}|{WHOLE}) (?:{_PER} )?[km]?wh"
+    rf"|(?:{_PER}|in) [km]?wh|{NAMED_CENTS})\b"
 )
 HOW_TO_STATE = "Give each column's unit in its header, as in `bid (ct/kWh)` or `bid (EUR/kWh)`"
 
@@ -46,7 +43,7 @@ UNSTATED = PriceUnit()
 
 
 def unit_words(text: str) -> str:
-    return words(re.sub("[€$£¥]", " eur ", text.replace("¢", " ct ")))
+    return words(re.sub(SYMBOL, " eur ", text.replace("¢", " ct ")))
 
 
 def read_unit(text: str) -> PriceUnit | None:

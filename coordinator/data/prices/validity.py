@@ -7,21 +7,12 @@ import numpy as np
 
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
-from ..columns.series import Series
-from ..settings import excerpt
-from ..tables.numbers import CellError, is_missing
-from ..times.local_time import Times, candidates, offset_at_us
-from ..times.stamps import (
-    DAY_US,
-    EPOCH,
-    HOUR_US,
-    MINUTE_US,
-    Stamp,
-    StampReader,
-    clock_us,
-    is_clock,
-    is_range,
-)
+from ..errors import CellError, excerpt
+from ..series import Series
+from ..tables.numbers import is_missing
+from ..times.clock import DAY_US, HOUR_US, MINUTE_US, Times, offset_at_us, wall_time
+from ..times.local_time import candidates
+from ..times.stamps import Stamp, StampReader, clock_us, is_clock, is_range
 from .price_file import PriceFile
 
 LONG_AGO_US = -(2**62)
@@ -32,14 +23,15 @@ _OPEN = 2**62
 _NEVER = re.compile("9999|2999")
 
 
-class Spans:
+class Validity:
     def __init__(self, file: PriceFile) -> None:
         reader, times = file.data.reader, file.data.times
         self.file, self.zone, self.layout = file, reader.zone.zone, reader.layout
+        self._offset_us = reader.zone.offset_us
         clock_only = (times >= 0) & (times <= DAY_US)
         self.is_daily = bool(self.layout.time and clock_only.all())
         if self.layout.time and not self.is_daily and clock_only.any():
-            path = file.data.table.path
+            path = file.table.path
             raise InputError(f"{path}: some rows have a date and others only a time of day")
         self._stamps = StampReader(
             reader.form, lambda: (self._end_text(row) for row in file.rows.values())
@@ -125,7 +117,7 @@ class Spans:
 
     def _is_day(self, text: str, stamp: Stamp) -> bool:
         """A workbook keeps a date as its midnight."""
-        is_bare = ":" not in text or self.file.data.table.sheet is not None
+        is_bare = ":" not in text or self.file.table.sheet is not None
         return is_bare and stamp.wall_us % DAY_US == 0 and stamp.offset_us is None
 
     def _includes_last_day(self, series: Series, last_days: dict[int, int]) -> bool:
@@ -137,7 +129,7 @@ class Spans:
         if 0 in following:
             return False
         for at, day_us in last_days.items():
-            if (day := EPOCH + timedelta(microseconds=day_us)).day == 1:
+            if (day := wall_time(day_us)).day == 1:
                 raise InputError(
                     f"{series.place(at)}: the price may or may not hold on {day:%Y-%m-%d}. "
                     f"End it on {day - timedelta(1):%Y-%m-%d}, or at {day:%Y-%m-%d} 23:59"
@@ -157,14 +149,14 @@ class Spans:
     def _after(self, start_us: int, end: Stamp) -> int:
         """Of the two moments that a local time may mean, the first after the start."""
         if end.offset_us is None:
-            if self.file.data.cells.stamps[0].offset_us != self.layout.offset_us:
+            if self.file.data.cells.stamps[0].offset_us != self._offset_us:
                 raise CellError("the start has a zone, so give the end a date, time and zone too")
-            end = end._replace(offset_us=self.layout.offset_us)
+            end = end._replace(offset_us=self._offset_us)
         moments = candidates(end, self.zone)
         return min((moment for moment in moments if moment > start_us), default=start_us)
 
     def _wall_us(self, utc_us: int) -> int:
-        written = self.layout.offset_us
+        written = self._offset_us
         return utc_us + (offset_at_us(utc_us, self.zone) if written is None else written)
 
 

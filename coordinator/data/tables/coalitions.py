@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from ....protocol.rules import MAX_TABLE_PLAYERS, Kind
 from ....protocol.sample import Vector
-from ..settings import excerpt
+from ..errors import CellError, excerpt
 from .names import name_key, name_problem
-from .numbers import CellError
 
 COALITION_HEADERS = ("coalition", "coalitions", "members", "players", "group", "s", "koalition")
 KIND_HEADERS: dict[str, Kind] = {
@@ -46,15 +45,9 @@ def coalition_name(mask: int, players: Sequence[str]) -> str:
     return "+".join(name for bit, name in enumerate(players) if mask >> bit & 1)
 
 
-def fill_table(
-    players: Sequence[str],
-    masks: NDArray[np.int64],
-    values: Vector,
-    lines: NDArray[np.integer],
-    *,
-    allow_copies: bool,
-) -> Vector:
-    """Values in bitmask order. With `allow_copies`, a row may be repeated unchanged."""
+def check_rows(
+    players: Sequence[str], masks: NDArray[np.int64], values: Vector, lines: NDArray[np.integer]
+) -> None:
     if (blank := np.isnan(values) & (masks != 0)).any():
         at = int(blank.argmax())
         name = coalition_name(int(masks[at]), players)
@@ -66,14 +59,16 @@ def fill_table(
         )
     order = np.argsort(masks, kind="stable")
     repeated = (np.diff(masks[order]) == 0) & (masks[order][1:] != 0)
-    if allow_copies:
-        repeated &= np.diff(values[order]) != 0
     if repeated.any():
         first, second = order[int(repeated.argmax()) :][:2]
         raise CellError(
             f"the coalition {coalition_name(int(masks[first]), players)} is repeated, on lines "
             f"{lines[first]} and {lines[second]}, with {values[first]:g} and {values[second]:g}"
         )
+
+
+def fill_table(players: Sequence[str], masks: NDArray[np.int64], values: Vector) -> Vector:
+    """Values in bitmask order, from rows that have passed `check_rows`."""
     table = np.full(1 << len(players), np.nan)
     table[masks] = values
     table[0] = 0.0

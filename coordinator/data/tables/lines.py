@@ -19,13 +19,14 @@ class Line(NamedTuple):
 
 class LineSplitter:
     def __init__(self, encoding: str | None) -> None:
-        self._encoding = encoding
+        self.encoding = encoding
         self._decoder: codecs.IncrementalDecoder | None = None
         self._start = b""
         self._partial = ""
         self._discarding = False
         self._after_return = False
         self._count = 0
+        self.guessed_encoding = False
 
     def split(self, chunk: bytes, *, is_last: bool = False) -> list[Line]:
         text = self._decode(chunk, is_last)
@@ -48,7 +49,8 @@ class LineSplitter:
             return None
         text, self._partial, self._discarding = self._partial, "", not ends
         self._count += 1
-        text = _UNDECODED.sub(_as_western, text)
+        text, guesses = _UNDECODED.subn(_as_western, text)
+        self.guessed_encoding |= guesses > 0
         return Line(self._count, text.removeprefix("\ufeff"), too_long)
 
     def _decode(self, chunk: bytes, is_last: bool) -> str:
@@ -56,7 +58,7 @@ class LineSplitter:
             chunk = self._start = self._start + chunk
             if len(chunk) < 4 and not is_last:
                 return ""
-            encoding = marked_encoding(chunk) or self._encoding or "utf-8"
+            encoding = marked_encoding(chunk) or self.encoding or "utf-8"
             errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
             self._decoder, self._start = codecs.getincrementaldecoder(encoding)(errors), b""
         return self._decoder.decode(chunk, is_last)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from ..settings import excerpt
+from ..errors import excerpt
 
 MAX_NAME_CHARACTERS = 200
 _TOTALS = re.compile(

@@ -12,7 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from ....protocol.sample import Vector
-from ..settings import excerpt
+from ..errors import CellError, excerpt
+from .money import CURRENCY
 
 # Far above any sum of money or energy, and products of several stay within LARGEST_NUMBER.
 MAX_MAGNITUDE = 1e30
@@ -21,11 +22,10 @@ _MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none"}
     | {"#n/a", "#nv", "k.a.", "missing", "\\n", "<na>"}
 )
-_CURRENCY = r"[€$£¥]|eur|usd|gbp|chf|aud"
 _DRESSED = re.compile(
-    rf"(?P<sign>[+-]?) ?(?:(?:{_CURRENCY}) ?)?(?P<inner_sign>-?)"
+    rf"(?P<sign>[+-]?) ?(?:(?:{CURRENCY}) ?)?(?P<inner_sign>-?)"
     r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>e[+-]?[0-9]+)?(?P<last_sign>-?)"
-    rf" ?(?:{_CURRENCY})?(?P<unit>[a-z%/]*)"
+    rf" ?(?:{CURRENCY})?(?P<unit>[a-z%/]*)"
 )
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
@@ -39,6 +39,8 @@ _FORMS = {
 }
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9eE+\- {mark}]") for mark in ".,"}
 _PLAIN = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?") for mark in ".,"}
+# A number under `missing`. With three digits after a comma it might be either of two.
+_LISTED_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+|,[0-9]{1,2})?")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -46,10 +48,6 @@ class TypedNumber(str):
     """A number from a workbook or JSON, whose decimal mark is never in doubt."""
 
     __slots__ = ()
-
-
-class CellError(ValueError):
-    """A cell cannot be read. The caller knows the place, and adds it."""
 
 
 class NumberReader:
@@ -65,12 +63,17 @@ class NumberReader:
         """`look_ahead` gives the file's number cells. Between commas, a point is usual."""
         self.decimal = decimal
         self._point_is_usual = point_is_usual
-        self._missing = _MISSING | {text.casefold() for text in missing}
-        self._missing_numbers = [
-            float(text) for text in self._missing if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text)
-        ]
+        self.take_as_missing(missing)
         self._look_ahead = look_ahead
         self._advice = advice
+
+    def take_as_missing(self, missing: Iterable[str]) -> None:
+        self._missing = _MISSING | {text.casefold() for text in missing}
+        self._missing_numbers = [
+            float(text.replace(",", "."))
+            for text in self._missing
+            if _LISTED_NUMBER.fullmatch(text)
+        ]
 
     def read(self, cell: str, unit: str = "") -> float:
         """NaN if the cell has no value. It may repeat its column's `unit`."""

@@ -17,9 +17,9 @@ from typing import Any
 
 from ....protocol.errors import InputError
 from ....protocol.text_file import detect_encoding, marked_encoding, open_bytes
-from ...market.market import DataFormat
-from ..settings import excerpt, quoted, settle_with
-from .numbers import CellError, NumberReader
+from ..errors import CellError, excerpt, quoted, settle_with
+from ..settings import DataFormat
+from .numbers import NumberReader
 from .workbook import is_workbook, read_sheets
 
 # A row with three channels for each of 5,000 members is a third of these.

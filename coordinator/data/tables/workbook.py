@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ....protocol.errors import InputError, suggestion
-from ..settings import excerpt
+from ..errors import excerpt
 from .numbers import TypedNumber
 
 # A workbook is held in memory whole. A full sheet of meter data unpacks to about half of this.

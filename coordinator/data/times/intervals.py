@@ -11,22 +11,22 @@ from typing import NoReturn
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
-from ...market.market import DataFormat
 from ..columns.rows import POWER_UNITS
-from ..columns.series import Series
-from ..settings import settle_with
+from ..errors import DataError, settle_with
+from ..series import Series
+from ..settings import DataFormat
 from ..tables.names import name_key
-from .local_time import Times, offset_at_us
-from .stamps import DAY_US, HOUR_US, MINUTE_US, show_minutes, show_time
+from .clock import DAY_US, HOUR_US, MINUTE_US, Times, offset_at_us, show_minutes, show_time
 
 # So many equal steps, in a meter that has no shorter one, make it a slower meter.
 _STEPS_OF_A_SLOW_METER = 3
 # So many equal long steps, in a meter that also has short ones, are hardly gaps by chance.
 _STEPS_OF_A_CHANGE = 12
-ROUNDING_ADVICE = settle_with("data", "round_minutes = 1    # round each time to the minute")
+_ROUNDING_ADVICE = settle_with("data", "round_minutes = 1    # round each time to the minute")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,9 @@ class Ticks:
     ends: Times
     interval_us: int | None
     """None if ticks differ in length, or there is only one."""
+
+    def only(self, rows: slice) -> "Ticks":
+        return Ticks(self.starts[rows], self.ends[rows], self.interval_us)
 
     def total(self, starts: Times, ends: Times, values: Vector) -> Vector:
         """The sum in each tick of the spans that lie within it; NaN unless they fill it."""
@@ -46,6 +49,19 @@ class Ticks:
             covered == self.ends - self.starts, np.bincount(at, values[within], count), np.nan
         )
 
+    def mean(self, times: Times, values: Vector) -> Vector:
+        """The average in each tick of the values at times within it."""
+        at = self.starts.searchsorted(times, side="right") - 1
+        known = (at >= 0) & (times < self.ends[at]) & ~np.isnan(values)
+        counts = np.bincount(at[known], minlength=self.starts.size)
+        sums = np.bincount(at[known], values[known], self.starts.size)
+        return np.where(counts, sums / np.maximum(counts, 1), np.nan)
+
+    def have_rows(self, span: "Spans") -> NDArray[np.bool_]:
+        """Whether rows fill each tick, with or without values."""
+        ones = np.ones(span.starts.size)
+        return ~np.isnan(self.total(span.starts, span.starts + span.lengths, ones))
+
 
 @dataclass(frozen=True)
 class Spans:
@@ -56,15 +72,22 @@ class Spans:
     lengths: Times
     values: Vector
 
+    @staticmethod
+    def of(meter: Series, times: Times, lengths: Times, values: Vector) -> "Spans":
+        if meter.is_register:
+            return Spans(meter, times[:-1], lengths[:-1], values[:-1])
+        return Spans(meter, times - lengths if meter.marks_end else times, lengths, values)
+
+    @staticmethod
+    def instants(series: Series, shift_us: int) -> "Spans":
+        """For figures that are not summed. Each one's tick starts `shift_us` before its time."""
+        return Spans(series, series.times - shift_us, np.ones_like(series.times), series.values)
+
     def covered_us(self) -> tuple[int, ...]:
         """The start of the first figure and the end of the last, if there is any."""
         if not (filled := np.flatnonzero(~np.isnan(self.values))).size:
             return ()
         return int(self.starts[filled[0]]), int(self.starts[filled[-1]] + self.lengths[filled[-1]])
-
-
-def is_register(series: Series) -> bool:
-    return series.meaning.role.endswith("_reading")
 
 
 def told_interval_us(form: DataFormat) -> int | None:
@@ -79,12 +102,29 @@ def told_meter_us(form: DataFormat, member: str | None) -> int | None:
     return round(told * MINUTE_US) if told else None
 
 
+def lay_out_instants(series: list[Series], form: DataFormat) -> tuple[Ticks, list[Spans]]:
+    """For figures that are not summed: each time is a tick."""
+    times = np.empty(0, np.int64)
+    for one in series:
+        times = times if np.array_equal(times, one.times) else np.union1d(times, one.times)
+    steps, shift_us = np.diff(times), 0
+    if series and series[0].marks_end:
+        shift_us = told_interval_us(form) or (steps.size and steps[0] == steps.min() and steps[0])
+        if not shift_us:
+            raise InputError(
+                f"{series[0].path}: times end their intervals, and do not show how long those are. "
+                + settle_with("data", "interval_minutes = 15")
+            )
+    starts, is_even = times - shift_us, steps.size and not (steps % steps.min()).any()
+    ticks = Ticks(starts, starts + 1, int(steps.min()) if is_even else None)
+    return ticks, [Spans.instants(one, int(shift_us)) for one in series]
+
+
 def lay_out_ticks(
-    meters: list[Series], form: DataFormat, zone: ZoneInfo, *, marks_end: bool, range_us: int | None
+    meters: list[Series], form: DataFormat, zone: ZoneInfo
 ) -> tuple[Ticks, list[Spans]]:
-    """`range_us` is the length that the file's from–to times give."""
     try:
-        return _lay_out(meters, form, zone, marks_end, range_us)
+        return _lay_out(meters, form, zone)
     except InputError:
         _check_clocks_agree(meters)
         raise
@@ -95,54 +135,60 @@ def _check_clocks_agree(meters: list[Series]) -> None:
     for meter in meters:
         is_slow = (np.diff(meter.times) > 2 * MINUTE_US).all()
         if is_slow and (off := meter.times % MINUTE_US != 0).any():
-            at = int(off.argmax())
-            raise InputError(
-                f"{meter.place(at)}: {meter.title} at {show_time(meter.times[at])} is some seconds "
-                f"out of step, so it fits no tick. {ROUNDING_ADVICE}"
-            ) from None
+            raise seconds_astray(meter, int(off.argmax())) from None
+
+
+def seconds_astray(meter: Series, at: int) -> DataError:
+    cause = f"{meter.title} at {show_time(meter.times[at])} is some seconds out of step"
+    return meter.fault(slice(at, at + 1), f"{cause}, so it fits no tick", _ROUNDING_ADVICE)
 
 
 def _lay_out(
-    meters: list[Series], form: DataFormat, zone: ZoneInfo, marks_end: bool, range_us: int | None
+    meters: list[Series],
+    form: DataFormat,
+    zone: ZoneInfo,
 ) -> tuple[Ticks, list[Spans]]:
     told_us = told_interval_us(form)
     steps = [int(np.diff(meter.times).min()) for meter in meters if meter.times.size > 1]
-    finest_us = min([*steps, *filter(None, [range_us, told_us])], default=None)
+    finest_us = min(
+        [*steps, *filter(None, [*(meter.range_us for meter in meters), told_us])], default=None
+    )
     is_told = told_us is not None or form.meter_minutes is not None
     if not is_told and (finest_us is None or finest_us >= DAY_US - HOUR_US):
-        return _as_written(meters, marks_end)
+        return _as_written(meters)
     end_us = max(int(meter.times[-1]) for meter in meters)
-    spans = [_spans(meter, form, finest_us, end_us, marks_end) for meter in meters]
+    spans = [_spans(meter, form, finest_us, end_us) for meter in meters]
     lengths_us = {int(length) for span in spans for length in np.unique(span.lengths)}
     interval_us = told_us or math.lcm(*lengths_us)
-    origin_us = _origin_us(spans, interval_us, zone)
-    for span in spans:
-        if (astray := (span.starts - origin_us) % span.lengths != 0).any() or interval_us > DAY_US:
-            if not is_told and len(lengths_us) == 1:
-                return _as_written(meters, marks_end)
-            _refuse_astray(span.series, int(span.starts[astray.argmax()]), int(span.lengths[0]))
-        if (too_long := interval_us % span.lengths != 0).any():
-            _ask_interval(span.series, int(span.lengths[too_long][0]), finest_us or interval_us)
+    origin_us = tick_origin_us(spans, interval_us, zone)
+    try:
+        for span in spans:
+            check_in_step(span, origin_us, interval_us, finest_us or interval_us)
+    except DataError:
+        if is_told or len(lengths_us) > 1:
+            raise
+        return _as_written(meters)
     if told_us is None:
         _check_pace_is_set_at_the_start(spans, interval_us, origin_us)
     return _regular_ticks(spans, interval_us, origin_us), spans
 
 
-def _spans(
-    meter: Series, form: DataFormat, finest_us: int | None, end_us: int, marks_end: bool
-) -> Spans:
+def even_spans(meter: Series, length_us: int) -> Spans:
+    if (too_soon := np.diff(meter.times) < length_us).any():
+        _refuse_astray(meter, int(meter.times[1:][too_soon][0]), length_us)
+    return Spans.of(meter, meter.times, np.full(meter.times.size, length_us), meter.values)
+
+
+def _spans(meter: Series, form: DataFormat, finest_us: int | None, end_us: int) -> Spans:
     times, values = meter.times, meter.values
-    marks_end &= not is_register(meter)
+    marks_end = meter.marks_end and not meter.is_register
     if told_us := told_meter_us(form, meter.meaning.member):
-        lengths = np.full(times.size, told_us)
-        if (np.diff(times) < told_us).any():
-            _refuse_astray(meter, int(times[1:][np.diff(times) < told_us][0]), told_us)
-    elif finest_us is None:
+        return even_spans(meter, told_us)
+    if finest_us is None:
         _ask_length(meter)
-    else:
-        lengths = np.full(times.size, _own_length_us(meter, form, finest_us, end_us, marks_end))
+    lengths = np.full(times.size, _own_length_us(meter, form, finest_us, end_us))
     filled = ~np.isnan(values) if meter.is_wide else np.ones(times.size, dtype=np.bool_)
-    slow_runs = [] if told_us else _slow_runs(times[filled], int(lengths[0]))
+    slow_runs = _slow_runs(times[filled], int(lengths[0]))
     if slow_runs:
         if form.interval_minutes is None:
             _ask_interval(meter, slow_runs[0][2], int(lengths[0]))
@@ -151,14 +197,10 @@ def _spans(
         # A run's outer row covers a long step too, unless a short one follows on.
         first += marks_end and first > 0
         lengths[first : last + (marks_end or last == times.size - 1)] = step_us
-    if is_register(meter):
-        return Spans(meter, times[:-1], lengths[:-1], values[:-1])
-    return Spans(meter, times - lengths if marks_end else times, lengths, values)
+    return Spans.of(meter, times, lengths, values)
 
 
-def _own_length_us(
-    meter: Series, form: DataFormat, finest_us: int, end_us: int, marks_end: bool
-) -> int:
+def _own_length_us(meter: Series, form: DataFormat, finest_us: int, end_us: int) -> int:
     steps = np.diff(meter.times)
     own_us = int(steps.min()) if steps.size else finest_us
     if own_us == finest_us or (steps == own_us).sum() >= _STEPS_OF_A_SLOW_METER:
@@ -166,8 +208,8 @@ def _own_length_us(
     if form.interval_minutes is not None:
         return own_us if own_us <= (told_interval_us(form) or 0) else finest_us
     # Two or three rows say little, but a slower meter would end where the others do.
-    last_us = meter.times[-1] + (0 if marks_end or is_register(meter) else own_us - finest_us)
-    if last_us == end_us and (steps == own_us).all() and not is_register(meter):
+    last_us = meter.times[-1] + (0 if meter.marks_end or meter.is_register else own_us - finest_us)
+    if last_us == end_us and (steps == own_us).all() and not meter.is_register:
         _ask_interval(meter, own_us, finest_us)
     return finest_us
 
@@ -181,7 +223,14 @@ def _slow_runs(times: Times, usual_us: int) -> list[tuple[int, int, int]]:
     return [run for run in runs if run[2] > usual_us]
 
 
-def _origin_us(spans: list[Spans], interval_us: int, zone: ZoneInfo) -> int:
+def check_in_step(span: Spans, origin_us: int, interval_us: int, finest_us: int) -> None:
+    if (astray := (span.starts - origin_us) % span.lengths != 0).any() or interval_us > DAY_US:
+        _refuse_astray(span.series, int(span.starts[astray.argmax()]), int(span.lengths[0]))
+    if (too_long := interval_us % span.lengths != 0).any():
+        _ask_interval(span.series, int(span.lengths[too_long][0]), finest_us)
+
+
+def tick_origin_us(spans: list[Spans], interval_us: int, zone: ZoneInfo) -> int:
     """A time at which a tick starts: with a meter of the same pace, or else at local midnight."""
     for span in spans:
         if (whole := span.starts[span.lengths == interval_us]).size:
@@ -194,11 +243,15 @@ def _regular_ticks(spans: list[Spans], interval_us: int, origin_us: int) -> Tick
     for span in spans:
         own = span.starts - (span.starts - origin_us) % interval_us
         starts = starts if np.array_equal(starts, own) else np.union1d(starts, own)
-    # A tick that the file ends within is left for later, or appending rows would change it.
-    ends = [int(span.starts[-1] + span.lengths[-1]) for span in spans if span.starts.size]
-    if any(starts[-1] < end < starts[-1] + interval_us for end in ends):
+    if starts.size and ends_within(spans, int(starts[-1]), interval_us):
         starts = starts[:-1]
     return Ticks(starts, starts + interval_us, interval_us)
+
+
+def ends_within(spans: list[Spans], start_us: int, interval_us: int) -> bool:
+    """A tick that the data ends within is left for later, or appending rows would change it."""
+    ends = (span.starts[-1] + span.lengths[-1] for span in spans if span.starts.size)
+    return any(start_us < end < start_us + interval_us for end in ends)
 
 
 def _check_pace_is_set_at_the_start(spans: list[Spans], interval_us: int, origin_us: int) -> None:
@@ -213,11 +266,11 @@ def _check_pace_is_set_at_the_start(spans: list[Spans], interval_us: int, origin
             _ask_interval(span.series, interval_us, min(at_start))
 
 
-def _as_written(meters: list[Series], marks_end: bool) -> tuple[Ticks, list[Spans]]:
+def _as_written(meters: list[Series]) -> tuple[Ticks, list[Spans]]:
     """Days, months or uneven times: each time is a tick, if the meters agree on the times."""
     owners: dict[str | None, Times] = {}
     for meter in meters:
-        if meter.meaning.unit in POWER_UNITS or (marks_end and not is_register(meter)):
+        if meter.meaning.unit in POWER_UNITS or (meter.marks_end and not meter.is_register):
             _ask_length(meter)
         member = meter.meaning.member
         owners[member] = np.union1d(owners.get(member, meter.times), meter.times)
@@ -229,38 +282,41 @@ def _as_written(meters: list[Series], marks_end: bool) -> tuple[Ticks, list[Span
         at = np.searchsorted(times, meter.times)
         if not is_daily and len(owners) > 1 and (alone := counts[at] == 1).any():
             _refuse_astray(meter, int(meter.times[alone][0]), None)
-        kept = at[: at.size - is_register(meter)]
+        kept = at[: at.size - meter.is_register]
         spans.append(Spans(meter, times[kept], (ends - times)[kept], meter.values[: kept.size]))
-    count = times.size - all(map(is_register, meters))
+    count = times.size - all(meter.is_register for meter in meters)
     return Ticks(times[:count], ends[:count], None), spans
 
 
 def _refuse_astray(meter: Series, time_us: int, length_us: int | None) -> NoReturn:
     at = min(int(np.searchsorted(meter.times, time_us)), meter.times.size - 1)
     rhythm = f"steps of {show_minutes(length_us)} minutes" if length_us else "the other meters"
-    raise InputError(
-        f"{meter.place(at)}: {meter.title} at {show_time(meter.times[at])} is out of step with "
-        f"{rhythm}, so it fits no tick. Mend the time, or say how long a row lasts. "
-        + settle_with("data", "meter_minutes = 15")
+    raise meter.fault(
+        slice(at, at + 1),
+        f"{meter.title} at {show_time(meter.times[at])} is out of step with {rhythm}, so it fits "
+        "no tick",
+        "Mend the time, or say how long a row lasts. " + settle_with("data", "meter_minutes = 15"),
     )
 
 
 def _ask_length(meter: Series) -> NoReturn:
-    raise InputError(
-        f"{meter.path}: the times do not show how long a row of {meter.title} lasts, which average "
+    raise DataError(
+        meter.path,
+        f"the times do not show how long a row of {meter.title} lasts, which average "
         "power and times that end an interval both need. "
-        + settle_with("data", "meter_minutes = 15    # the time that one row covers")
+        + settle_with("data", "meter_minutes = 15    # the time that one row covers"),
     )
 
 
 def _ask_interval(meter: Series, slow_us: int, fast_us: int) -> NoReturn:
     slow, fast = show_minutes(slow_us), show_minutes(fast_us)
-    raise InputError(
-        f"{meter.path}: {meter.title} has rows {slow} minutes apart, and other rows or ticks last "
+    raise DataError(
+        meter.path,
+        f"{meter.title} has rows {slow} minutes apart, and other rows or ticks last "
         f"{fast}. It may be a slower meter, whose energy cannot be split, or one with gaps. "
         + settle_with(
             "data",
             f"interval_minutes = {show_minutes(math.lcm(slow_us, fast_us))}    # a slower meter",
             f"# meter_minutes = {fast}    # or this instead, if they are gaps",
-        )
+        ),
     )

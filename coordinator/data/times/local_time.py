@@ -5,33 +5,29 @@ passes apart: the second begins where the times step back. When clocks go forwar
 times do not exist, and a file that has them is not in that zone.
 """
 
-from collections.abc import Iterator
-from datetime import timedelta
+from collections.abc import Callable, Iterator
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....protocol.errors import InputError
-from ...market.market import DataFormat
 from ..columns.cells import Cells
-from ..settings import settle_with
-from .stamps import DAY_US, EPOCH, HOUR_US, Stamp
+from ..errors import settle_with
+from ..settings import DataFormat
+from .clock import DAY_US, HOUR_US, Times, offsets_us, wall_time
+from .stamps import Stamp
 
-Times = NDArray[np.int64]
-"""Microseconds since 1970."""
 Rows = NDArray[np.intp]
-_MICROSECOND = timedelta(microseconds=1)
 
 
 def candidates(stamp: Stamp, zone: ZoneInfo, *, marks_end: bool = False) -> tuple[int, int]:
     """The earlier and the later UTC time that a stamp may mean. Reversed if it does not exist."""
     if stamp.offset_us is not None:
         return stamp.wall_us - stamp.offset_us, stamp.wall_us - stamp.offset_us
-    early, late = (stamp.wall_us - offset for offset in _offsets_us(stamp.wall_us, zone))
+    early, late = (stamp.wall_us - offset for offset in offsets_us(stamp.wall_us, zone))
     if marks_end:
         # An interval that ends as the clocks change may be named by the old clock or the new.
-        before, after = (stamp.wall_us - offset for offset in _offsets_us(stamp.wall_us - 1, zone))
+        before, after = (stamp.wall_us - offset for offset in offsets_us(stamp.wall_us - 1, zone))
         if early > late and before == after:
             return before, before
         if before < after:
@@ -39,13 +35,8 @@ def candidates(stamp: Stamp, zone: ZoneInfo, *, marks_end: bool = False) -> tupl
     return early, late
 
 
-def offset_at_us(utc_us: int, zone: ZoneInfo) -> int:
-    moment = (EPOCH + int(utc_us) * _MICROSECOND).replace(tzinfo=zone)
-    return (zone.fromutc(moment).utcoffset() or timedelta()) // _MICROSECOND
-
-
 def no_such_time(stamp: Stamp, zone: ZoneInfo) -> str:
-    hours = _offsets_us(stamp.wall_us, zone)[0] / HOUR_US
+    hours = offsets_us(stamp.wall_us, zone)[0] / HOUR_US
     return (
         f"{_show(stamp.wall_us)} does not exist in {zone.key}, where the clocks skip that hour. "
         f'If the meter keeps winter time all year, set timezone = "UTC{hours:+g}" under [market]. '
@@ -67,9 +58,17 @@ def which_pass(wall_us: int, zone: ZoneInfo) -> str:
 
 
 def utc_times(
-    cells: Cells, zone: ZoneInfo, form: DataFormat, *, marks_end: bool
+    cells: Cells,
+    zone: ZoneInfo,
+    form: DataFormat,
+    *,
+    marks_end: bool,
+    is_second: Callable[[Cells, int, int], bool] | None = None,
 ) -> tuple[Times, NDArray[np.bool_]]:
-    """Each row's time, and whether the row stays: an empty one at a time that never was goes."""
+    """Each row's time, and whether the row stays: an empty one at a time that never was goes.
+
+    For rows that come one by one, `is_second` chooses between the two times that one may mean.
+    """
     pairs = [candidates(stamp, zone, marks_end=marks_end) for stamp in cells.stamps]
     early, late = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
     times = early[cells.stamp_codes]
@@ -77,10 +76,13 @@ def utc_times(
     for row in np.flatnonzero(~stays) if form.skipped_hour is None else ():
         if not np.isnan(cells.values[row]).all():
             stamp = cells.stamps[cells.stamp_codes[row]]
-            raise InputError(f"{cells.place(row)}: {no_such_time(stamp, zone)}")
+            raise cells.fault(row, no_such_time(stamp, zone))
     doubtful = np.flatnonzero((early < late)[cells.stamp_codes])
     for night in _nights(doubtful, times):
-        second = night[_in_second_pass(cells, night, times, zone, form)]
+        if is_second:
+            second = night if is_second(cells, int(early[0]), int(late[0])) else night[:0]
+        else:
+            second = night[_in_second_pass(cells, night, times, zone, form)]
         times[second] = late[cells.stamp_codes[second]]
     return times, stays
 
@@ -112,7 +114,7 @@ def _in_second_pass(
             passes = _as_told(times[rows], form.repeated_hour)
             if passes is None:
                 wall_us = cells.stamps[cells.stamp_codes[rows[0]]].wall_us
-                raise InputError(f"{cells.place(rows[0])}: {which_pass(wall_us, zone)}")
+                raise cells.fault(rows[0], which_pass(wall_us, zone))
         second[own] = False if passes is None else passes
     return second
 
@@ -155,11 +157,5 @@ def _as_told(own: Times, told: str | None) -> NDArray[np.bool_] | None:
     return None if told is None else np.full(own.size, told == "second")
 
 
-def _offsets_us(wall_us: int, zone: ZoneInfo) -> tuple[int, int]:
-    moment = EPOCH + wall_us * _MICROSECOND
-    first, second = zone.utcoffset(moment), zone.utcoffset(moment.replace(fold=1))
-    return (first or timedelta()) // _MICROSECOND, (second or timedelta()) // _MICROSECOND
-
-
 def _show(wall_us: int) -> str:
-    return f"{EPOCH + wall_us * _MICROSECOND:%Y-%m-%d %H:%M}"
+    return f"{wall_time(wall_us):%Y-%m-%d %H:%M}"

@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from datetime import timedelta
 from functools import lru_cache
 
-from ...market.market import DataFormat
 from ..columns.layout import Layout
-from ..settings import excerpt, settle_with
-from ..tables.numbers import CellError
+from ..errors import CellError, excerpt, settle_with
+from ..settings import DataFormat
 from ..tables.table import trim
-from .stamps import DAY_US, EPOCH, MINUTE_US, Stamp, StampReader, clock_us, is_clock, is_range
+from .clock import DAY_US, MINUTE_US, offsets_us
+from .stamps import Stamp, StampReader, clock_us, is_clock, is_range
 from .zones import StatedZone
 
 _MIDNIGHTS_JUDGED = 200
@@ -63,9 +62,8 @@ class RowTimes:
             self._last = (day, since_us) if since_us else self._last
         if step_us := round((self._form.round_minutes or 0) * MINUTE_US):
             wall_us = (wall_us + step_us // 2) // step_us * step_us
-        offset_us = layout.offset_us if stamp.offset_us is None else stamp.offset_us
-        stamp = Stamp(wall_us, offset_us, stamp.length_us)
-        stamp = self._zone.place(stamp, "" if layout.zone is None else trim(cells[-1]))
+        zone = "" if layout.zone is None else trim(cells[-1])
+        stamp = self._zone.place(stamp._replace(wall_us=wall_us), zone)
         return self._numbered(stamp, trim(cells[1])) if layout.is_numbered else stamp
 
     def day_length_us(self, day: Stamp) -> int:
@@ -74,8 +72,7 @@ class RowTimes:
         return DAY_US + self._offset_us(day.wall_us) - self._offset_us(day.wall_us + DAY_US)
 
     def _offset_us(self, wall_us: int) -> int:
-        offset = self._zone.zone.utcoffset(EPOCH + timedelta(microseconds=wall_us))
-        return (offset or timedelta()) // timedelta(microseconds=1)
+        return offsets_us(wall_us, self._zone.zone)[0]
 
     def _numbered(self, day: Stamp, number: str) -> Stamp:
         """Parts are counted from midnight as time passes, so a day may have 23 or 25 hours."""

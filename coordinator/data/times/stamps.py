@@ -7,20 +7,15 @@ the order, and is refused if there is none. Dates with dots are day first wherev
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime
 from itertools import islice
 from typing import NamedTuple
 
-from ...market.market import DataFormat
-from ..settings import excerpt, settle_with
+from ..errors import CellError, excerpt, settle_with
+from ..settings import DataFormat
 from ..tables.names import words
-from ..tables.numbers import CellError
+from .clock import DAY_US, EPOCH, HOUR_US, MICROSECOND, MINUTE_US, read_offset_us, wall_time
 
-MINUTE_US = 60_000_000
-HOUR_US = 60 * MINUTE_US
-DAY_US = 24 * HOUR_US
-EPOCH = datetime(1970, 1, 1)
-_MICROSECOND = timedelta(microseconds=1)
 _LONGEST_TIME = 100
 _YEARS = range(1900, 3000)
 _SPREADSHEET_EPOCH_DAYS = 25_569
@@ -45,15 +40,30 @@ _FILLERS = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|mittwoch"
     r"|(mon|diens|donners|frei|sams|sonn)tag|st|nd|rd|th|of|de|at|um|t"
 )
-# Only abbreviations that mean one thing the world over; CST, IST and BST do not.
-ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
-ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+# Only abbreviations that mean one thing the world over; CST, IST and BST do not. Each has its
+# hours, and a zone in which it is used.
+ZONE_NAMES = {
+    name: (hours + is_summer, zone)
+    for winter, summer, hours, zone in (
+        ("z", "", 0, "UTC"),
+        ("utc", "", 0, "UTC"),
+        ("gmt", "", 0, "Europe/London"),
+        ("wet", "west", 0, "Europe/Lisbon"),
+        ("cet", "cest", 1, "Europe/Berlin"),
+        ("mez", "mesz", 1, "Europe/Berlin"),
+        ("eet", "eest", 2, "Europe/Athens"),
+        ("aest", "aedt", 10, "Australia/Sydney"),
+        ("nzst", "nzdt", 12, "Pacific/Auckland"),
+    )
+    for is_summer, name in enumerate((winter, summer))
+    if name
+}
 _CLOCK = re.compile(
     r"(?<![0-9:.])(?P<hour>[0-9]{1,2})"
     r"(?:[:h](?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?"
     r"|(?<![/-][0-9])(?<![/-][0-9]{2})\.(?P<dotted>[0-9]{2})(?:\.00)?(?![0-9.])|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.? ?m\.?|uhr|h)? ?\(?(?P<zone>[a-z]{1,4})?\)? ?"
-    r"(?:(?P<sign>[+-])(?P<zone_hour>[0-9]{1,2}):?(?P<zone_minute>[0-9]{2})?)?\)?"
+    r"(?P<offset>[+-][0-9]{1,2}:?(?:[0-9]{2})?)?\)?"
     r"(?: ?\[[a-z_/]+\])?$"
 )
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:|[0-9]{8}T[0-9]{4}")
@@ -88,7 +98,7 @@ class StampReader:
     def read(self, text: str) -> Stamp:
         try:
             stamp = self._read(text)
-            if (EPOCH + stamp.wall_us * _MICROSECOND).year in _YEARS:
+            if wall_time(stamp.wall_us).year in _YEARS:
                 return stamp
         except CellError:
             raise
@@ -214,22 +224,10 @@ def clock_us(text: str) -> int:
     raise CellError(f"{excerpt(text)} is not a time of day")
 
 
-def to_datetime(utc_us: int) -> datetime:
-    return (EPOCH + int(utc_us) * _MICROSECOND).replace(tzinfo=UTC)
-
-
-def show_time(utc_us: int) -> str:
-    return to_datetime(utc_us).isoformat().replace("+00:00", "Z")
-
-
-def show_minutes(length_us: int) -> str:
-    return f"{length_us / MINUTE_US:g}"
-
-
 def _of(moment: datetime) -> Stamp:
     offset = moment.utcoffset()
-    wall_us = (moment.replace(tzinfo=None) - EPOCH) // _MICROSECOND
-    return Stamp(wall_us, None if offset is None else offset // _MICROSECOND)
+    wall_us = (moment.replace(tzinfo=None) - EPOCH) // MICROSECOND
+    return Stamp(wall_us, None if offset is None else offset // MICROSECOND)
 
 
 def _tidy(text: str) -> str:
@@ -286,18 +284,17 @@ def _time_of_day_us(clock: re.Match[str]) -> int:
 
 
 def _offset_us(clock: re.Match[str]) -> int | None:
-    if clock["sign"]:
-        hours, minutes = int(clock["zone_hour"]), int(clock["zone_minute"] or 0)
-        if hours > 14 or minutes > 59:
+    if clock["offset"]:
+        if (offset_us := read_offset_us(clock["offset"])) is None:
             raise ValueError
-        return int(clock["sign"] + "1") * (hours * HOUR_US + minutes * MINUTE_US)
-    if clock["zone"] and clock["zone"] not in ZONE_HOURS:
+        return offset_us
+    if clock["zone"] and clock["zone"] not in ZONE_NAMES:
         fix = settle_with("data", f'time_format = "%Y-%m-%d %H:%M {clock["zone"].upper()}"')
         raise CellError(
             f"the zone {clock['zone'].upper()} is unknown or has several meanings; give "
             f"`timezone` under [market], and the letters as part of the time's form. {fix}"
         )
-    return ZONE_HOURS[clock["zone"]] * HOUR_US if clock["zone"] else None
+    return ZONE_NAMES[clock["zone"]][0] * HOUR_US if clock["zone"] else None
 
 
 def _possible_dates(text: str) -> dict[str, date]:

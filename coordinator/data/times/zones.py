@@ -1,28 +1,37 @@
-"""The zone that a file states for its times, in a title or in a column."""
+"""The zone that a file states for its times: in a title, in their header, or in a column.
+
+"CET" may mean UTC+1 all year, or a zone with summer time. So a short name holds only for the times
+at which those two agree, and for any other the market file has to say.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import timedelta
 from functools import lru_cache
 from typing import NoReturn
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from ..settings import excerpt, settle_with
-from ..tables.numbers import CellError
-from .stamps import EPOCH, HOUR_US, MINUTE_US, ZONE_HOURS, Stamp
+from ..errors import CellError, excerpt, settle_with
+from .clock import HOUR_US, offsets_us, read_offset_us, wall_time
+from .stamps import ZONE_NAMES, Stamp
 
 ZONE_WORDS = "time ?zone|zeitzone|tijdzone|fuseau(?: horaire)?|zona horaria|tz|(?:utc|gmt) offset"
+# These mean different things in different places, so only the market's own zone can vouch for one.
+_LOCAL_NAMES = "[acemnp][sd]t|a[ck][sd]t|awst|[bhijk]st|msk|sast|hkt|sgt"
+_SHORT_NAME = f"(?:{'|'.join(name for name in ZONE_NAMES if name != 'z')}|{_LOCAL_NAMES})(?![a-z])"
+_LONG_NAME = "[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+"
 _STATEMENT = re.compile(
     rf"\b(?:{ZONE_WORDS})\b(?: is)?[\s:=]*"
     r"|\b(?:times?|timestamps?|zeit\w*)(?: are| sind)?(?: given| shown)?(?: in |: ?)"
-    r"|(?P<aside>(?:\(|\bin )(?=(?:utc|gmt)\b|[a-z]+/[a-z]))",
+    rf"|(?P<aside>(?:[(\[]|\bin )(?=(?:utc|gmt)\b|[a-z]+/[a-z]|(?-i:(?=[A-Z]{{3}})){_SHORT_NAME}))",
     re.IGNORECASE,
+)
+_IN_HEADER = re.compile(
+    rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]{{3}}))(?i:{_SHORT_NAME})|{_LONG_NAME}"
+    r"|(?<![0-9 ]) ?[+−-][0-9]{2}:?[0-9]{2}"
 )
 # The zone beside the time of an export says nothing about its figures.
 _DATELINE = re.compile(r"(?i)(created|generated|exported|printed|downloaded|erstellt).*[0-9]")
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(1[0-4]|0?[0-9])(?::?([0-5][0-9]))?(?![0-9])")
-_MICROSECOND = timedelta(microseconds=1)
 
 
 class ZoneError(CellError):
@@ -32,43 +41,71 @@ class ZoneError(CellError):
 
 
 class StatedZone:
-    def __init__(self, market_zone: ZoneInfo, told: str | None, titles: Iterable[str] = ()) -> None:
-        """`told` is the market file's word on the data's zone, which overrules the file's."""
+    def __init__(
+        self,
+        market_zone: ZoneInfo,
+        told: str | None,
+        titles: Iterable[str] = (),
+        headers: Iterable[str] = (),
+    ) -> None:
+        """`told` is the market file's word on the data's zone, which overrules a zone's name."""
         self.zone = ZoneInfo(told) if told else market_zone
         """Of the times that are left with no offset."""
-        self._title = ""
-        for text in () if told else _statements(titles):
+        self.offset_us: int | None = None
+        """From a header such as "time (UTC+1)"."""
+        self._name = ""
+        named = list(_statements(titles))
+        for header in headers:
+            if utc := re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])", header):
+                self.offset_us = read_offset_us(header[utc.start() :]) or 0
+            elif found := _IN_HEADER.search(header):
+                self.offset_us = read_offset_us(found[0])
+                named.append(header[found.start() :])
+        for text in () if told else named:
             if isinstance(stated := _zone(text), ZoneInfo):
                 self.zone = stated
-            elif stated is not None:
-                self._title = text
+            elif stated is not None or re.match(_SHORT_NAME, text.casefold()):
+                self._name = text.rstrip(")]")
 
     def place(self, stamp: Stamp, cell: str) -> Stamp:
-        """With the offset that the row's cell in a column of zones gives it."""
-        if stamp.offset_us is not None or not (cell or self._title):
+        """With the offset that the header gives it, or the row's cell in a column of zones."""
+        if stamp.offset_us is None:
+            stamp = stamp._replace(offset_us=self.offset_us)
+        if stamp.offset_us is not None or not (text := cell or self._name):
             return stamp
-        stated, own = _zone(cell or self._title), _offsets_us(stamp, self.zone)
+        stated, own = _zone(text), offsets_us(stamp.wall_us, self.zone)
         if isinstance(stated, ZoneInfo):
-            if (offsets := _offsets_us(stamp, stated)) == own:
+            if (offsets := offsets_us(stamp.wall_us, stated)) == own:
                 return stamp
             if offsets[0] != offsets[1]:
                 self._ask(cell, stated.key)
             return stamp._replace(offset_us=offsets[0])
+        word = _first_word(text)
         if stated is None:
-            if re.match(r"(?i)lo[ck]al", cell):
-                return stamp
-            self._ask(cell, self.zone.key)
-        # "CET" or "UTC+1" often stands for a zone with summer time, whatever the season.
-        is_loose = not cell or (cell.isalpha() and stated + HOUR_US in own)
-        if is_loose and stated not in own:
-            self._ask(cell or self._title, self.zone.key, f"UTC{stated / HOUR_US:+g}")
-        return stamp._replace(offset_us=stated) if cell else stamp
+            name = self.zone.tzname(wall_time(stamp.wall_us)) or ""
+            if not (re.match("lo[ck]al", word) or word == name.casefold()):
+                self._ask(text, self.zone.key)
+            return stamp
+        if cell and not (cell.isalpha() and stated + HOUR_US in own and stated not in own):
+            return stamp._replace(offset_us=stated)
+        if stated in own:
+            return stamp
+        home = ZoneInfo(ZONE_NAMES[word][1]) if word in ZONE_NAMES else self.zone
+        at_home = offsets_us(stamp.wall_us, home)
+        if at_home != (stated, stated):
+            likely = self.zone if at_home == own else home
+            self._ask(text, likely.key, f"UTC{stated / HOUR_US:+g}")
+        return stamp._replace(offset_us=stated)
 
     def _ask(self, text: str, likely: str, fixed: str = "UTC") -> NoReturn:
         raise ZoneError(
             f"the file gives its zone as {excerpt(text)}, which leaves this time open.",
             settle_with("data", f'timezone = "{likely}"    # or "{fixed}", with no summer time'),
         )
+
+
+def names_zone(text: str) -> bool:
+    return bool(_IN_HEADER.match(text.strip(" ([")))
 
 
 def _statements(titles: Iterable[str]) -> Iterator[str]:
@@ -78,24 +115,21 @@ def _statements(titles: Iterable[str]) -> Iterator[str]:
                 yield title[found.end() :]
 
 
-def _offsets_us(stamp: Stamp, zone: ZoneInfo) -> list[int]:
-    moment = EPOCH + stamp.wall_us * _MICROSECOND
-    offsets = (zone.utcoffset(moment.replace(fold=fold)) for fold in (0, 1))
-    return [(offset or timedelta()) // _MICROSECOND for offset in offsets]
+def _first_word(text: str) -> str:
+    return re.split(r"[\W_]", text.casefold().lstrip(" ("))[0]
 
 
 @lru_cache(maxsize=256)
 def _zone(text: str) -> ZoneInfo | int | None:
     """A zone, an offset in microseconds, or None if the text starts with neither."""
-    if name := re.match(r"\W*([A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+)", text):
+    if name := re.match(rf"\W*({_LONG_NAME})", text):
         with suppress(ZoneInfoNotFoundError, ValueError, OSError):
             return ZoneInfo(name[1])
-    text = text.casefold().replace("−", "-").lstrip(" (")
-    if re.match(r"cet ?/ ?cest|mez ?/ ?mesz", text):
-        return ZoneInfo("Europe/Berlin")
-    if ahead := _OFFSET.match(text):
-        return int(ahead[1] + "1") * (int(ahead[2]) * HOUR_US + int(ahead[3] or 0) * MINUTE_US)
-    word = re.split(r"\W", text)[0]
-    if word in ("utc", "z"):
-        return ZoneInfo("UTC")
-    return ZONE_HOURS[word] * HOUR_US if word in ZONE_HOURS else None
+    if (offset_us := read_offset_us(text.lstrip(" ("))) is not None:
+        return offset_us
+    if (word := _first_word(text)) not in ZONE_NAMES:
+        return None
+    hours, home = ZONE_NAMES[word]
+    # Naming both winter and summer time, as in CET/CEST, names the zone.
+    is_pair = re.match(rf"\W*{word} ?[/_] ?{_SHORT_NAME}", text.casefold())
+    return ZoneInfo(home) if is_pair or home == "UTC" else hours * HOUR_US

@@ -16,6 +16,7 @@ from tests.coordinator.data.markets import (
     HOMES,
     INPUTS,
     TABLE,
+    advice,
     at,
     feed_of,
     figures,
@@ -107,7 +108,7 @@ def test_a_tick_leaves_when_it_is_complete_or_its_time_is_up(tmp_path):
 def test_late_and_bad_lines_are_kept_aside_and_the_market_goes_on(tmp_path):
     feed = live(tmp_path)
     send(feed, 0, f"{at(0)},a,1,0", f"{at(0)},b,1,0")
-    lines = [f"{at(0)},b,2,0", f"{at(5)},a,x,0", f"{at(5)},c,1,0", "nonsense", f"{at(5)},a,1"]
+    lines = [f"{at(0)},b,2,0", f"{at(5)},a,x,0", f"{at(5)},c,1,0", "nonsense", "soon,a,1,0"]
     lines += [f"{at(5)},a,1,0", f"{at(5)},a,1,0", f"{at(5)},a,1,7", "", HOMES[:-1]]
     assert send(feed, 1, *lines, f"{at(5)},b,2,0") == {at(5): {"a": 1, "b": 2}}
     found = causes(feed)
@@ -115,9 +116,9 @@ def test_late_and_bad_lines_are_kept_aside_and_the_market_goes_on(tmp_path):
         4: "late",
         5: "not a number",
         6: "not a member",
-        7: "date",
-        8: "3 cells",
-        11: "line 9",
+        7: "passed over",
+        8: "date",
+        11: "lines 9 and 11",
     }
     assert found.keys() == expected.keys()
     assert all(expected[line] in found[line] for line in expected)
@@ -172,7 +173,7 @@ def test_the_feed_goes_on_after_an_outage_with_only_one_meter_back(tmp_path):
 def test_members_join_and_leave(tmp_path):
     feed = live(tmp_path, header=NET)
     send(feed, 0, f"{at(0)},a,1")
-    feed.members = ("c", "a")
+    feed.amend(feed_of(tmp_path, "-", ENERGY + 'members = ["c", "a"]'))
     assert send(feed, 1, f"{at(0)},b,2", f"{at(0)},c,3") == {at(0): {"c": 3, "a": 1}}
     assert list(causes(feed)) == [3]
 
@@ -223,3 +224,106 @@ def test_members_come_from_the_list_or_the_keys(tmp_path):
     assert "members = [" in refusal(tmp_path, "-")
     path = write(tmp_path, "-", ENERGY + '[keys]\n"Haus 3" = "k"\nb = "l"')
     assert open_market(path).market.members == ("Haus 3", "b")
+
+
+def prices_of(readings):
+    return [tuple(reading.sample.shared.values()) for reading in readings]
+
+
+def test_changed_prices_hold_for_every_tick_that_has_not_left(tmp_path):
+    feed = live(tmp_path, header=NET)
+    feed.push(
+        "".join(f"{at(5 * tick)},{name},1\n" for tick in range(3) for name in "ab").encode(), 0
+    )
+    first = feed.pop(0)
+    keys = 'game = "energy"\nimport_price = 0.5\ntariffs = "t.csv"\nprices = "p.csv"\n' + TWO
+    files = {"t": "time,export_price\n00:00,0.01\n", "p": "member,bid,ask\na,0.4,0.2\n"}
+    feed.amend(feed_of(tmp_path, "-", keys, **files))
+    later = drain(feed, 0)
+    assert prices_of([first, *later]) == [(0.28, 0.06), (0.5, 0.01), (0.5, 0.01)]
+    assert figures(later[:1], "bid") == {at(5): {"a": 0.4, "b": 0.5}}
+
+
+def test_a_changed_deadline_holds_for_the_next_tick(tmp_path):
+    feed = live(tmp_path, header=NET)
+    feed.amend(feed_of(tmp_path, "-", ENERGY + TWO + "[timing]\ndeadline_s = 3"))
+    send(feed, 1, f"{at(0)},a,1")
+    assert feed.wake_at_s == 4
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (ENERGY + TWO + BERLIN, r"\[market\] timezone needs a restart"),
+        (ENERGY + TWO + "[data]\ntime_marks = 'end'", r"\[data\] time_marks needs a restart"),
+        (TWO + "game = 'energy'\nimport_price = 'x'\nexport_price = 0", "import_price needs a"),
+        (TWO + "game = 'energy'\nexport_price = 0", "import_price is missing"),
+    ],
+)
+def test_a_change_that_cannot_take_effect_is_refused_whole(tmp_path, keys, cause):
+    feed = live(tmp_path, header=NET)
+    send(feed, 0, f"{at(0)},a,1")
+    with pytest.raises(InputError, match=cause):
+        feed.amend(feed_of(tmp_path, "-", keys))
+    feed.push(f"{at(0)},b,1\n".encode(), 0)
+    assert prices_of(drain(feed, 0)) == [(0.28, 0.06)]
+
+
+def test_pv_written_as_negative_is_turned_down_until_the_market_file_says_so(tmp_path):
+    feed = live(tmp_path)
+    send(feed, 0, f"{at(0)},a,1,-2", f"{at(0)},b,1,0")
+    send(feed, 0, f"{at(5)},a,1,-0.1", f"{at(5)},b,1,0")
+    assert send(feed, 0, f"{at(10)},a,1,0", f"{at(10)},b,1,0") == {}
+    found = causes(feed)
+    assert list(found) == [2, 4]
+    assert "negative throughout" in found[4]
+    feed.amend(feed_of(tmp_path, "-", ENERGY + TWO + advice(found[2])))
+    assert send(feed, 1, f"{at(0)},a,1,-2", f"{at(5)},a,1,-0.1") == {
+        at(0): {"a": -1, "b": 1},
+        at(5): {"a": 0.9, "b": 1},
+        at(10): {"a": 1, "b": 1},
+    }
+
+
+@pytest.mark.parametrize("learns", [False, True])
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("prices", "member,bid,ask\nanna,0.2,0.1\n"),
+        ("preferences", "buyer,seller,weight\nanna,b,2\n"),
+    ],
+)
+def test_a_misspelt_name_in_another_file_is_refused(tmp_path, key, text, learns):
+    keys = ENERGY.replace("energy", "bilateral") + f'{key} = "side.csv"\n'
+    path = write(tmp_path, "-", keys + ("" if learns else 'members = ["ann", "b"]'), side=text)
+    chunks = iter([f"{NET}{at(0)},ann,1\n{at(0)},b,1\n".encode()])
+    with pytest.raises(InputError, match="'anna' is not a member; did you mean 'ann'"):
+        open_market(path, learn_members=lambda _: next(chunks, b""))
+
+
+def test_a_warning_is_given_when_it_is_new_when_it_has_doubled_and_at_the_end(tmp_path):
+    feed, told = live(tmp_path, header=NET), []
+    for tick in range(7):
+        send(feed, 0, f"{at(5 * tick)},a,1", f"{at(5 * tick)},b,{'' if tick else 1}")
+        told += feed.take_warnings()
+    feed.close(0)
+    told += feed.take_warnings()
+    assert [text.partition("sits out ")[2][:8] for text in told] == [
+        *("the tick", "2 ticks,", "4 ticks,", "6 ticks,")
+    ]
+
+
+def test_prices_may_come_in_the_feed(tmp_path):
+    keys = 'game = "energy"\n' + TWO
+    feed = live(tmp_path, keys, "time,member,net_kwh,import_price (ct/kWh),export_price\n")
+    feed.push(f"{at(0)},a,1,30,0.1\n{at(0)},b,-1,30,0.1\n".encode(), 0)
+    assert prices_of(drain(feed, 0)) == [(0.3, 0.1)]
+
+    feed = live(tmp_path, keys, "")
+    lines = [{"member": "a", "net_kwh": 1}, {"member": "b", "net_kwh": -1}, {"import_price": 0.3}]
+    assert send(feed, 0, *(json.dumps({"time": at(0)} | line) for line in lines)) == {}
+    feed.push(json.dumps({"time": at(0), "export_price": 0.1}).encode() + b"\n", 0)
+    assert prices_of(drain(feed, 0)) == [(0.3, 0.1)]
+
+    with pytest.raises(InputError, match="import_price is missing"):
+        live(tmp_path, keys, f"{NET}{at(0)},a,1\n")

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairtick.coordinator.data.tables.numbers import CellError, NumberReader, TypedNumber
+from fairtick.coordinator.data.errors import CellError
+from fairtick.coordinator.data.tables.numbers import NumberReader, TypedNumber
 
 
 def read_all(*cells, **options):

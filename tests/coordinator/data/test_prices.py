@@ -164,3 +164,30 @@ def test_check_doubts_cents_in_the_data(tmp_path, capsys):
     data = f"time,member,net_kwh,bid\n{at(0)},a,1,25\n{at(0)},b,-1,\n"
     assert cli.main(["check", str(write(tmp_path, data))]) == 0
     assert "bid reaches 25 beside an import price of 0.28" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("written", ["-999", "-999.0"])
+def test_a_number_that_stands_for_no_value_is_no_price(tmp_path, written):
+    data = f"time,member,net_kwh\n{at(0)},a,1\n{at(60)},a,1\n"
+    files = {
+        "t": f"time,export_price\n{at(0)},0.1\n{at(60)},{written}\n",
+        "p": f"member,bid,ask\na,{written},0.2\n",
+    }
+    keys = ENERGY + 'tariffs = "t.csv"\nprices = "p.csv"\n'
+    message = refusal(tmp_path, data, keys, **files)
+    assert "t.csv, line 3" in message
+    samples = [one.sample for one in feed_of(tmp_path, data, keys + advice(message), **files)]
+    assert [one.shared["export_price"] for one in samples] == [0.1, 0.06]
+    assert [one.columns["bid"][0] for one in samples] == [0.28, 0.28]
+
+
+def test_nor_is_it_in_a_column_of_the_data(tmp_path):
+    data = f"time,member,net_kwh,bid\n{at(0)},a,1,0.2\n{at(60)},a,1,-999\n"
+    assert 'missing = ["-999"]' in refusal(tmp_path, data)
+
+
+def test_a_price_file_is_in_the_code_page_that_the_market_file_names(tmp_path):
+    (tmp_path / "p.csv").write_bytes("member,bid,ask\nŁoś,0.2,0.1\n".encode("cp1250"))
+    data = f"time,member,net_kwh\n{at(0)},Łoś,1\n".encode("cp1250")
+    keys = ENERGY + 'prices = "p.csv"\n[data]\nencoding = "cp1250"'
+    assert figures(feed_of(tmp_path, data, keys), "bid") == {at(0): {"Łoś": 0.2}}

@@ -152,3 +152,58 @@ def test_a_time_that_never_was(tmp_path):
     ]
     winter = read(tmp_path, data, FORECAST + 'timezone = "UTC+1"')
     assert [time[11:16] for time in winter] == ["00:00", "01:00", "02:00"]
+
+
+SUMMER, WINTER = "2025-06-13 12:00", "2025-01-13 12:00"
+
+
+@pytest.mark.parametrize(
+    ("header", "time", "zone", "utc"),
+    [
+        ("time (CET)", WINTER, "UTC", "11:00"),
+        ("time_cet", WINTER, "Europe/London", "11:00"),
+        ("TimeCET", WINTER, "UTC", "11:00"),
+        ("Zeit (MESZ)", SUMMER, "UTC", "10:00"),
+        ("Zeit [MEZ/MESZ]", SUMMER, "UTC", "10:00"),
+        ("Time (EET/EEST)", SUMMER, "Europe/Berlin", "09:00"),
+        ("time Europe/Lisbon", SUMMER, "Europe/Berlin", "11:00"),
+        ("time (+05:30)", SUMMER, "UTC", "06:30"),
+        ("time (UTC+1)", SUMMER, "Europe/Berlin", "11:00"),
+        ("time (EST)", WINTER, "America/New_York", "17:00"),
+        ("time (last)", SUMMER, "Europe/Berlin", "10:00"),
+    ],
+)
+def test_a_zone_in_the_header_holds(tmp_path, header, time, zone, utc):
+    found = read(tmp_path, f"{header},member,net_kwh\n{time},a,1\n", f'{ENERGY}timezone = "{zone}"')
+    assert list(found) == [f"{time[:10]}T{utc}Z"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date (MESZ),time,member,net_kwh\n2025-06-13,12:00,a,1\n",
+        f"time,member,net\nMESZ,,kWh\n{SUMMER},a,1\n",
+        f"Meter data (MESZ)\ntime,member,net_kwh\n{SUMMER},a,1\n",
+    ],
+)
+def test_so_does_one_over_the_date_among_the_units_or_in_a_title(tmp_path, text):
+    assert list(read(tmp_path, text)) == ["2025-06-13T10:00Z"]
+
+
+@pytest.mark.parametrize(
+    ("header", "time", "zone", "utc"),
+    [
+        ("time (CET)", SUMMER, "UTC", "10:00"),
+        ("time (CET)", SUMMER, "Europe/Vienna", "10:00"),
+        ("Zeit (MESZ)", WINTER, "UTC", "11:00"),
+        ("time (EST)", SUMMER, "America/New_York", "16:00"),
+    ],
+)
+def test_one_that_leaves_summer_time_open_is_asked_about(tmp_path, header, time, zone, utc):
+    text, keys = f"{header},member,net_kwh\n{time},a,1\n", f'{ENERGY}timezone = "{zone}"\n'
+    keys += advice(refusal(tmp_path, text, keys))
+    assert list(read(tmp_path, text, keys)) == [f"{time[:10]}T{utc}Z"]
+
+
+def test_a_header_in_a_zone_that_is_not_known_is_refused(tmp_path):
+    assert "'PST'" in refusal(tmp_path, f"time (PST),member,net_kwh\n{WINTER},a,1\n")

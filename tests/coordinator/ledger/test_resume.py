@@ -14,10 +14,10 @@ from fairtick.coordinator.ledger.resume import reconcile
 from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.faults import Faults, Outage
 from fairtick.protocol import InputError, Network, Sample
-from tests.markets import ListFeed, make_market, payoff_matrix, simulate
+from tests.markets import list_feed, make_market, payoff_matrix, samples_of, simulate
 
 START = datetime(2025, 6, 1, tzinfo=UTC)
-SAMPLES = make_market("forecast", ticks=8).feed.samples
+SAMPLES = samples_of(make_market("forecast", ticks=8))
 
 
 @pytest.fixture
@@ -112,9 +112,9 @@ def test_late_data_for_a_skipped_or_provisional_tick_is_taken(run):
 
 
 def test_a_tick_cannot_be_slipped_in_between_settled_ones(run, monkeypatch):
-    every = ListFeed.__iter__
+    every = list_feed.__iter__
     with monkeypatch.context() as patch:
-        patch.setattr(ListFeed, "__iter__", lambda feed: iter(list(every(feed))[::2]))
+        patch.setattr(list_feed, "__iter__", lambda feed: iter(list(every(feed))[::2]))
         run(SAMPLES)
     with pytest.raises(InputError, match="00:05:00Z is not in"):
         run(SAMPLES)

@@ -1,0 +1,59 @@
+"""Warnings and refusals. Most end with the lines of the market file that would settle them."""
+
+import json
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...protocol.errors import InputError
+
+Lines = Sequence[int] | np.ndarray
+
+
+class Notice(NamedTuple):
+    """A warning. Where its text changes as a live feed goes on, `about` stays the same."""
+
+    text: str
+    about: Hashable = None
+    times: int = 1
+
+
+class CellError(ValueError):
+    """A cell cannot be read. The caller knows the place, and adds it."""
+
+
+class DataError(InputError):
+    """A fault in rows of data. It stops a file; a live feed turns down the lines and goes on."""
+
+    def __init__(
+        self,
+        path: Path,
+        cause: str,
+        advice: str = "",
+        *,
+        lines: Lines = (),
+        place: str | None = None,
+    ) -> None:
+        """`lines` are all those at fault. The message names the first, unless given a `place`."""
+        self.cause, self.lines = cause, lines
+        self.detail = f"{cause}. {advice}" if advice else cause
+        where = f"line {lines[0]}" if place is None and len(lines) else place
+        super().__init__(f"{path}{f', {where}' if where else ''}: {self.detail}")
+        self.detail = f"{place}: {self.detail}" if place else self.detail
+
+
+def quoted(text: str) -> str:
+    """Text as a TOML string, ready to be pasted."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def excerpt(text: str, length: int = 60) -> str:
+    """A user's text in quotes, cut short so that a message stays readable."""
+    return repr(text if len(text) <= length else text[:length] + "…")
+
+
+def settle_with(section: str, *lines: str) -> str:
+    shown = "".join(f"\n    {line}" for line in (f"[{section}]", *lines))
+    return f"Settle it in the market file:{shown}"
