@@ -161,7 +161,7 @@ def _register_energy(span: Spans, ticks: Ticks, resets: dict[str, dict[int, int]
     times = meter.times
     steps = np.diff(times) / (span.lengths.min() if span.lengths.size else 1)
     energy_kwh = step_energies_kwh(meter.values * to_kwh(meter.meaning.unit, 0), steps)
-    in_ticks = (times[1:] >= ticks.starts[0]) & (times[:-1] < ticks.ends[-1])
+    in_ticks = (times[1:] >= ticks.starts[0]) & (times[1:] <= ticks.ends[-1])
     for at in np.flatnonzero(np.isnan(energy_kwh) & in_ticks) + 1:
         resets.setdefault(meter.title, {})[int(times[at])] = int(meter.lines[at])
     return ticks.total(times[:-1], times[1:], energy_kwh)

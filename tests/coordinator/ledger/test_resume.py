@@ -9,12 +9,13 @@ import pytest
 from msgspec.structs import replace
 
 from fairtick.coordinator import Ledger
+from fairtick.coordinator.data.feeds.feed import Feed
 from fairtick.coordinator.ledger.records import Reading, Settlement, Tick
 from fairtick.coordinator.ledger.resume import reconcile
 from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.faults import Faults, Outage
 from fairtick.protocol import InputError, Network, Sample
-from tests.markets import list_feed, make_market, payoff_matrix, samples_of, simulate
+from tests.markets import make_market, payoff_matrix, samples_of, simulate
 
 START = datetime(2025, 6, 1, tzinfo=UTC)
 SAMPLES = samples_of(make_market("forecast", ticks=8))
@@ -112,9 +113,9 @@ def test_late_data_for_a_skipped_or_provisional_tick_is_taken(run):
 
 
 def test_a_tick_cannot_be_slipped_in_between_settled_ones(run, monkeypatch):
-    every = list_feed.__iter__
+    every = Feed.__iter__
     with monkeypatch.context() as patch:
-        patch.setattr(list_feed, "__iter__", lambda feed: iter(list(every(feed))[::2]))
+        patch.setattr(Feed, "__iter__", lambda feed: iter(list(every(feed))[::2]))
         run(SAMPLES)
     with pytest.raises(InputError, match="00:05:00Z is not in"):
         run(SAMPLES)
