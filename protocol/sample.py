@@ -33,3 +33,5 @@ class Sample(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
     """Table markets: what the user gave for each coalition, in bitmask order."""
     owner: int | None = None
     """If set, `table` holds only this player's coalitions, indexed by the others' bits."""
+    estimated: Vector | None = None
+    """How many of each player's readings its grid operator flagged as estimates, if any."""

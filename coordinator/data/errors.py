@@ -1,7 +1,9 @@
 """Warnings and refusals. Most end with the lines of the market file that would settle them."""
 
 import json
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,6 +56,21 @@ def excerpt(text: str, length: int = 60) -> str:
     return repr(text if len(text) <= length else text[:length] + "…")
 
 
+_files_meant: ContextVar[str | None] = ContextVar("files meant", default=None)
+
+
+@contextmanager
+def advice_for_files(pattern: str) -> Iterator[None]:
+    """Keys for [data] are offered for these files alone, since they might misread the others."""
+    token = _files_meant.set(pattern)
+    try:
+        yield
+    finally:
+        _files_meant.reset(token)
+
+
 def settle_with(section: str, *lines: str) -> str:
     shown = "".join(f"\n    {line}" for line in (f"[{section}]", *lines))
+    if pattern := _files_meant.get():
+        shown = shown.replace("\n    [data", f"\n    [data.files.{quoted(pattern)}")
     return f"Settle it in the market file:{shown}"

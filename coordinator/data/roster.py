@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from ...protocol.errors import InputError, near_miss, suggestion
 from ...protocol.rules import MAX_MEMBERS
 from ..market.market import Market
 from .errors import CellError, Notice, quoted, settle_with
+from .series import Series
 from .tables.names import is_total, name_key, name_problem, words
 
 _MORE_TOTALS = re.compile(
@@ -22,15 +24,23 @@ class Roster:
         self.listed = {name_key(name): name for name in market.members or ()}
         self._ignored = set(map(name_key, market.data_format.ignore))
         self._refuses_totals = refuses_totals
+        tables = market.member_tables
+        self._tabled = set(map(name_key, tables))
+        self._owners = {
+            name_key(meter): name for name, one in tables.items() for meter in one.meters
+        }
+        self._meters_seen: dict[str, str] = {}
         # A live feed has yet to name anyone.
         self._seen: dict[str, str] = {} if market.data else dict(self.listed)
 
     def admit(self, name: str) -> bool:
-        """Note a name in the data, and say whether it is a member's."""
-        key = name_key(name)
-        if key in self._ignored:
+        """Note a name in the data, and say whether it is a member's, or a member's meter's."""
+        if name_key(name) in self._ignored:
             return False
-        if not self.listed and key not in self._seen:
+        self._meters_seen.setdefault(name_key(name), name)
+        name = self._owners.get(name_key(name), name)
+        key = name_key(name)
+        if not self.listed and key not in self._seen and key not in self._tabled:
             if problem := name_problem(name):
                 raise CellError(problem)
             if self._refuses_totals and (is_total(name) or _MORE_TOTALS.fullmatch(words(name))):
@@ -43,6 +53,13 @@ class Roster:
         self._seen.setdefault(key, name)
         return not self.listed or key in self.listed
 
+    def owned(self, series: Series) -> Series:
+        """As its member's, if it is a meter's that `[members]` gives to one."""
+        meter = series.meaning.member
+        if meter is None or (member := self._owners.get(name_key(meter))) is None:
+            return series
+        return replace(series, meaning=series.meaning._replace(member=member), meter=meter)
+
     def admitted(self) -> tuple[str, ...]:
         return tuple((self.listed or self._seen).values())
 
@@ -51,11 +68,18 @@ class Roster:
 
     def members(self) -> tuple[str, ...]:
         """Once the data has been read."""
+        for name, table in self._market.member_tables.items() if self._market.data else ():
+            for meter in table.meters or (name,):
+                if name_key(meter) not in self._meters_seen and not self.ignores(meter):
+                    raise InputError(
+                        f"{self._market.path}: [members] names {meter!r}, which is not in "
+                        f"{self._market.source}; {suggestion(meter, self._meters_seen.values())}"
+                    )
         for key, name in self.listed.items():
             if key not in self._seen:
                 raise InputError(
                     f"{self._market.path}: [market] members has {name!r}, who is not in "
-                    f"{self._market.data}; {self._nearest(name)}"
+                    f"{self._market.source}; {self._nearest(name)}"
                 )
         if not self._seen:
             raise InputError(f"{self._market.source}: the data names no member")
@@ -63,7 +87,7 @@ class Roster:
 
     def check_known(self, names: Iterable[str], path: Path) -> None:
         """A misspelt name in a list of prices would leave its member on the default ones."""
-        place = f"in {self._market.data}" if self._market.data else "a member"
+        place = f"in {self._market.source}" if self._market.data else "a member"
         for name in names:
             if name_key(name) not in self._seen and name_key(name) not in self._ignored:
                 raise InputError(

@@ -1,6 +1,7 @@
 """What the market file says about its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Literal
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -44,3 +45,21 @@ class DataFormat:
     ignore: tuple[str, ...] = ()
     columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """From our name for a column or channel to the file's. Several are added up."""
+    files: dict[str, "DataFormat"] = field(default_factory=dict)
+    """The same for some of the files alone, by a pattern of their paths."""
+
+    def for_file(self, path: Path) -> "DataFormat":
+        """By the last pattern that fits it."""
+        return next((one for key, one in reversed(self.files.items()) if fits(path, key)), self)
+
+
+# The others are about meters and ticks, which run on from one file to the next.
+FILE_KEYS = tuple(
+    key.name
+    for key in fields(DataFormat)
+    if key.name not in ("interval_minutes", "meter_minutes", "flip_sign", "files")
+)
+
+
+def fits(path: Path, pattern: str) -> bool:
+    return path.name == pattern or path.match(pattern)

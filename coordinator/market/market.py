@@ -12,12 +12,22 @@ FIGURE_KEYS = ("import_price", "export_price", "reward", "capacity")
 
 
 @dataclass(frozen=True)
+class Member:
+    """One table of `[members]`."""
+
+    meters: tuple[str, ...] = ()
+    """The names in the data that are summed into this member."""
+    max_kw: float | None = None
+    """Readings up to this average power are taken as plausible."""
+
+
+@dataclass(frozen=True)
 class Market:
     path: Path
     rules: Rules
     """`rules.rule` stands only once the members are known: see `opening.open_market`."""
     data: Path | None
-    """None for a live feed on stdin."""
+    """A file, folder or glob; None for a live feed on stdin. See `data.files.data_files`."""
     members: tuple[str, ...] | None = None
     timezone: str = "UTC"
     network: Network = field(default_factory=Network)
@@ -42,11 +52,14 @@ class Market:
     asked_rule: RuleName | None = None
     asked_kind: Kind | None = None
     topology_given: bool = False
+    more_data: tuple[Path, ...] = ()
+    """The rest, if `data` is a list."""
+    member_tables: dict[str, Member] = field(default_factory=dict)
 
     @property
     def source(self) -> Path:
         """What messages call its data."""
-        return self.data or Path("stdin")
+        return Path(f"{self.data} and the rest") if self.more_data else self.data or Path("stdin")
 
     @property
     def constants(self) -> dict[str, float]:

@@ -26,12 +26,12 @@ from ...protocol.rules import (
 )
 from ...protocol.splits.choice import MAX_EVALUATIONS, RULES, SOLUTIONS
 from ..data.errors import excerpt, quoted
-from ..data.settings import DataFormat, DateOrder, Unit
+from ..data.settings import FILE_KEYS, DataFormat, DateOrder, Unit
 from ..data.tables.names import name_key, name_problem
 from ..data.tables.numbers import MAX_MAGNITUDE
 from ..data.times.clock import HOUR_US, OFFSET, read_offset_us
 from ..ticks.schedule import Timing
-from .market import Market
+from .market import Market, Member
 from .pair_files import read_edges, read_preferences
 from .toml_file import Section, read_toml, typed_number
 
@@ -49,6 +49,7 @@ _SECTIONS = {
         *("game", "solution", "data", "members", "timezone"),
         *("kind", "rule", "evaluations", "synthetic", *_KEY_GAMES),
     ),
+    "members": None,
     "options": None,
     "tracking": Tracking.__struct_fields__,
     "network": Network.__struct_fields__,
@@ -69,16 +70,23 @@ def read_market(path: Path | str) -> Market:
 def market_from(sections: Mapping[str, Any], path: Path, label: str | None = None) -> Market:
     """Files that it names lie beside `path`. Messages start with `label`, or else with the path."""
     top = Section(path, sections, _SECTIONS, label=label)
+    if isinstance(top.table.get("members"), list):
+        top.refuse("members", "belongs under [market]")
     if "market" not in top:
         raise InputError(f"{path}: there is no [market] section; `fairtick init` writes an example")
     market, network, keys = top.section("market"), top.section("network"), top.section("keys")
     rules = _rules(top, market)
-    source = market.text("data") or market.missing("data")
+    names = market.texts("data") or market.missing("data")
+    if "-" in names and len(names) > 1:
+        market.refuse("data", 'cannot list "-", the live feed, beside files')
+    data = [file for name in names if (file := market.holding("data", name).file("data"))]
     timing = top.section("timing")
     return Market(
         path=path,
         rules=rules,
-        data=None if source == "-" else market.file("data"),
+        data=None if "-" in names else data[0],
+        more_data=tuple(data[1:]),
+        member_tables=_member_tables(top.section("members")),
         members=_members(market),
         timezone=_timezone(market),
         network=_network(network),
@@ -188,6 +196,19 @@ def _members(market: Section) -> tuple[str, ...] | None:
     return members and _names(market, "members", members)
 
 
+def _member_tables(section: Section) -> dict[str, Member]:
+    members, owners = {}, {}
+    for name in _names(section, "", tuple(section.table)):
+        table = section.section(name, ("meters", "max_kw"))
+        meters = table.texts("meters", ())
+        for meter in meters:
+            if name_key(meter) in owners:
+                table.refuse("meters", f"has {excerpt(meter)}, as {owners[name_key(meter)]!r} has")
+            owners[name_key(meter)] = name
+        members[name] = Member(meters, table.number("max_kw", above=0, most=MAX_MAGNITUDE))
+    return members
+
+
 def _names(section: Section, key: str, names: tuple[str, ...]) -> tuple[str, ...]:
     if len(names) > MAX_MEMBERS:
         section.refuse(key, f"has {len(names):,} names, and the limit is {MAX_MEMBERS:,}")
@@ -278,7 +299,18 @@ def _data_format(section: Section) -> DataFormat:
         empty_is_zero=_flows(section, "empty_is_zero"),
         ignore=section.texts("ignore", ()),
         columns={role: columns.texts(role, ()) for role in columns.table},
+        files={pattern: _for_files(section, pattern) for pattern in section.section("files").table},
     )
+
+
+def _for_files(data: Section, pattern: str) -> DataFormat:
+    """`[data.files."pattern"]`, with the keys of `[data]` that it does not give."""
+    own = data.section("files").section(pattern, FILE_KEYS)
+    inherited = {key: value for key, value in data.table.items() if key != "files"}
+    if "columns" in own and "columns" in data:
+        own.table["columns"] = data.section("columns").table | own.section("columns").table
+    own.table = inherited | own.table
+    return _data_format(own)
 
 
 def _numbered_from(section: Section) -> int | None:

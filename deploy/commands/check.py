@@ -3,16 +3,19 @@
 import argparse
 import math
 import os
+import sys
 from collections import Counter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from ...coordinator.billing.readings import write_readings
 from ...coordinator.data.feeds.feed import Feed
 from ...coordinator.data.feeds.live import DEFAULT_DEADLINE_S
 from ...coordinator.data.feeds.stdin import read_stdin
 from ...coordinator.data.prices.prices import MOST_OF_TARIFF, show_range
 from ...coordinator.data.subjects.meters import QUANTITY, Meters
 from ...coordinator.market.opening import OpenMarket, open_market
+from ...protocol.errors import InputError
 from ...protocol.sample import Sample
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable
@@ -25,11 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--all", action="store_true", help=f"list every member, not the first {_MEMBERS_SHOWN}"
     )
+    parser.add_argument(
+        "--readings", action="store_true", help="print what was read as CSV, in place of a summary"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
     opened = open_market(options.market, learn_members=None if os.isatty(0) else read_stdin)
-    facts, feed = _market_facts(opened), opened.feed
+    if options.readings:
+        return _print_readings(opened)
+    facts, feed = list(_market_facts(opened).items()), opened.feed
     table: list[str] = []
     subject = feed.subject
     lists = subject.prices.lists if isinstance(subject, Meters) else []
@@ -37,21 +45,32 @@ def run(options: argparse.Namespace) -> int:
     doubts = list(feed.warnings)
     if isinstance(feed, Feed):
         totals = _FeedTotals(feed, has_energy=isinstance(subject, Meters))
-        facts |= feed.description | totals.facts(ZoneInfo(opened.market.timezone))
+        facts += [*feed.description, *totals.facts(ZoneInfo(opened.market.timezone)).items()]
         table = totals.table(None if options.all else _MEMBERS_SHOWN)
         prices += totals.prices.description()
         doubts += [] if any(one.unit_in_doubt for one in lists) else totals.prices.doubts()
     else:
         deadline_s = opened.market.timing.deadline_s or DEFAULT_DEADLINE_S
-        facts["Data"] = f"a live feed on stdin; a tick waits up to {deadline_s:g} s for its lines"
+        waits = f"a tick waits up to {deadline_s:g} s for its lines"
+        facts.append(("Data", f"a live feed on stdin; {waits}"))
         table = list(feed.members[: None if options.all else _MEMBERS_SHOWN])
     if not options.all and len(feed.members) > _MEMBERS_SHOWN:
         table.append(f"… and {len(feed.members) - _MEMBERS_SHOWN:,} more; --all lists them")
     warnings = [f"Warning: {warning}" for warning in doubts] or ["No gaps or warnings."]
-    lines = [f"{name:<9}{text}" for name, text in facts.items()]
+    lines = [f"{name:<9}{text}" for name, text in facts]
     lines += [f"{'' if at else 'Prices':<9}{text}" for at, text in enumerate(prices)]
     for line in [*lines, "", *table, "", *warnings]:
         print(printable(line))
+    return 0
+
+
+def _print_readings(opened: OpenMarket) -> int:
+    if not isinstance(opened.feed, Feed):
+        raise InputError(f"{opened.market.path}: --readings needs data in files, not a live feed")
+    write_readings(opened.feed, sys.stdout)
+    sys.stdout.flush()
+    for warning in opened.feed.warnings:
+        print("Warning:", printable(warning), file=sys.stderr)
     return 0
 
 

@@ -16,7 +16,7 @@ from ..errors import CellError, Notice
 from ..series import PRESENT, Series, two_units
 from ..settings import DataFormat
 from ..tables.names import name_key
-from ..tables.table import Row, Table, is_blank, open_table, trim
+from ..tables.table import Row, Table, TableFile, find_table, is_blank, trim
 from ..times.clock import Times
 from ..times.local_time import Rows, utc_times
 from ..times.zones import StatedZone
@@ -48,9 +48,11 @@ class TableReader:
     zone: ZoneInfo
     listed: Collection[str] = ()
     """The `name_key` of each member, where the market file names them."""
+    stem: str | None = None
+    """What to call the meter, if the table is one meter's and does not name it."""
     check: Callable[[Layout, Vocabulary], None] = check_columns
 
-    def open(self, path: Path) -> tuple[Table, list[str]]:
+    def open(self, file: TableFile) -> tuple[Table, list[str]]:
         """The file's table, and the titles above its header."""
         titles: dict[int, list[str]] = {}
 
@@ -59,7 +61,7 @@ class TableReader:
                 titles.setdefault(len(found[0]), titles_above(found[1], rows))
             return found
 
-        table = open_table(path, find, f"{self.vocabulary.example}.", self.form)
+        table = find_table(file, find, f"{self.vocabulary.example}.")
         return table, titles[len(table.header)]
 
     def row_reader(
@@ -74,7 +76,7 @@ class TableReader:
         filled = (cells for cells in rows if not is_blank(cells))
         surveyed = islice(filled, max(8, _CELLS_SURVEYED // len(header)))
         first_rows = [[trim(cell) for cell in cells] for cells in surveyed]
-        layout = read_layout(header, first_rows, self.vocabulary, self.form, self.listed)
+        layout = read_layout(header, first_rows, self.vocabulary, self.form, self.listed, self.stem)
         self.check(layout, self.vocabulary)
         clocks = [one.header for one in layout.columns[:1] if one.clock_us is not None]
         headers = [*(header[at] for at in layout.time), *clocks]
@@ -168,11 +170,11 @@ def sort_into_series(data: TimedRows) -> list[Series]:
     order = np.argsort(cells.label_codes, kind="stable")
     order = order if data.stays.all() else order[data.stays[order]]
     bounds = np.searchsorted(cells.label_codes[order], np.arange(len(cells.labels) + 1))
-    sources: dict[tuple[str | None, str, str], tuple[Meaning, int, list[Rows]]] = {}
+    sources: dict[Meaning, tuple[Meaning, int, list[Rows]]] = {}
     for label, start, stop in zip(cells.labels, bounds, bounds[1:], strict=False):
         rows = order[start:stop]
         for at, meaning in _meanings(data, label, rows) if rows.size else ():
-            key = meaning.member and name_key(meaning.member), meaning.role, meaning.part
+            key = meaning._replace(unit="", member=meaning.member and name_key(meaning.member))
             first, first_at, groups = sources.setdefault(key, (meaning, at, []))
             if first.unit != meaning.unit or first_at != at:
                 raise cells.fault(rows[0], two_units(meaning, cells.lines[groups[0][0]]))

@@ -21,11 +21,11 @@ def describe(table: Table, data: TimedRows) -> dict[str, str]:
 
 def _form(table: Table, data: TimedRows) -> str:
     if table.separator is None or table.encoding is None:
-        return f"{table.path}: a workbook, sheet {table.sheet!r}"
+        return f"a workbook, sheet {table.sheet!r}"
     encoding = _ENCODINGS.get(table.encoding, table.encoding.upper())
     separators = _SEPARATORS.get(table.separator, repr(table.separator))
     mark = "comma" if data.reader.numbers.decimal == "," else "point"
-    return f"{table.path}: {encoding}, separated by {separators}, with a decimal {mark}"
+    return f"{encoding}, separated by {separators}, with a decimal {mark}"
 
 
 def _shape(data: TimedRows) -> str:

@@ -46,6 +46,7 @@ class Column:
     unit: str = ""
     member: str | None = None
     part: str = ""
+    tariff: str = ""
     clock_us: int | None = None
     statuses: tuple[int, ...] = ()
     """The columns that may say that its figure is no measurement."""
@@ -84,10 +85,11 @@ def read_layout(
     vocabulary: Vocabulary,
     form: DataFormat,
     listed: Collection[str] = (),
+    stem: str | None = None,
 ) -> Layout:
     """`first_rows` tell a date from a time of day, and figures from notes. A column headed by one
     of the `listed` members holds figures whatever it looks like."""
-    return _Survey(header, first_rows, vocabulary, form, listed).layout()
+    return _Survey(header, first_rows, vocabulary, form, listed).layout(stem)
 
 
 class _Survey:
@@ -113,7 +115,7 @@ class _Survey:
         if vocabulary.bare_role:
             self.free |= {at: None for at in self.listed if words(header[at]) != vocabulary.outcome}
 
-    def layout(self) -> Layout:
+    def layout(self, stem: str | None) -> Layout:
         time, end_only = self._time_columns()
         zone = self._zone_column() if time else None
         member = self._member_column()
@@ -124,6 +126,8 @@ class _Survey:
             own = self._members_alone(role)
         else:
             own = clocks or (self._wide() if member is None else self._long())
+            if not own and member is None and stem and self._is_one_meters():
+                own = [replace(column, member=stem) for column in self._long()]
             if not own or clocks:
                 own, channel = self._by_channel(own, member)
             # A unit may as well be a flat.
@@ -289,13 +293,19 @@ class _Survey:
         )
 
     def _figures(self, at: int, meaning: Meaning | None = None) -> Column:
-        role, unit, member, part = meaning or self.free[at] or Meaning("")
+        role, unit, member, part, tariff = meaning or self.free[at] or Meaning("")
         del self.free[at]
-        return Column(at, self.header[at], role, unit or self._cell_unit(at), member, part)
+        return Column(at, self.header[at], role, unit or self._cell_unit(at), member, part, tariff)
 
     def _cell_unit(self, at: int) -> str:
         unit = next(filter(None, map(written_unit, self._cells(at))), "")
         return unit_name(unit) if is_unit(unit) else ""
+
+    def _is_one_meters(self) -> bool:
+        """Text that changes from row to row may be members' names."""
+        texts = (at for at in self.free if not self._is_data(at))
+        texts = (at for at in texts if not _STATUS.search(words(self.header[at])))
+        return self.vocabulary.has_meters and all(len({*self._cells(at)}) < 2 for at in texts)
 
     def _long(self) -> list[Column]:
         return [self._figures(at) for role in self.vocabulary.own for at in self._take(role)]

@@ -113,14 +113,16 @@ class RowReader:
         """All that is known about the figure in this column of a row with this label."""
         if column.role in self.vocabulary.shared:
             return Meaning(str(column.role), column.unit)
-        role, unit, _, part = label.channel or (str(column.role), "", None, column.part)
+        role, unit, _, part, tariff = label.channel or Meaning(
+            str(column.role), "", None, column.part, column.tariff
+        )
         stated = {one for one in (unit, column.unit, label.unit) if one}
         if role not in METERED or not self.vocabulary.has_meters:
             is_measure = role in (self.vocabulary.bare_role, self.vocabulary.outcome)
             unit = unit or column.unit or (label.unit if is_measure else "")
         else:
             unit = self._meter_unit(stated, column.header if column.role else role, role)
-        return Meaning(role, unit, column.member or label.member, part)
+        return Meaning(role, unit, column.member or label.member, part, tariff)
 
     def number(self, cell: str, column: Column) -> float:
         return self.numbers.read(trim(cell), column.unit.replace(" ", "/"))

@@ -73,6 +73,8 @@ class Meaning(NamedTuple):
     member: str | None = None
     part: str = ""
     """Tells apart the columns that the market file adds up under one role."""
+    tariff: str = ""
+    """A register such as T1 or night. A role's registers add up, and an absent one is no gap."""
 
 
 class Vocabulary:

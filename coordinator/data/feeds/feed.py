@@ -1,16 +1,17 @@
 """Data that has been read and checked whole. It can be walked any number of times."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from pathlib import Path
 
 from ....protocol.errors import InputError
 from ....protocol.rules import Kind
 from ...ledger.records import Reading
-from ..columns.data_file import TableWarnings
-from ..columns.description import describe
 from ..errors import CellError
+from ..files import data_files
 from ..gaps import Gaps
 from ..subjects import Block, Columns
+from .file import FileData, FileReader
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Feed:
     kind: Kind = "value"
     warnings: tuple[str, ...] = ()
     subject: Columns | None = None
-    description: dict[str, str] = field(default_factory=dict)
+    description: Sequence[tuple[str, str]] = ()
     """How the data was read, for `fairtick check`."""
 
     def __len__(self) -> int:
@@ -32,18 +33,19 @@ class Feed:
 
 
 def read_feed(subject: Columns) -> Feed:
-    market, vocabulary = subject.market, subject.vocabulary
+    market = subject.market
     roster = subject.roster(market.members)
-    reader = subject.table_reader(roster.listed)
-    table, titles = reader.open(market.source)
-    rows = reader.read(
-        table, titles, (lambda _: True) if vocabulary.has_coalitions else roster.admit
-    )
-    series, description = subject.series(rows, roster), describe(table, rows)
-    passed_over = TableWarnings.of(table, rows)
-    del rows  # A large file's rows need not stay in memory beside its series.
-
-    members, roles = roster.members(), {one.meaning.role for one in series}
+    files = FileReader(subject, roster, data_files(market)).read_all()
+    members, parts = roster.members(), {}
+    for file in files:
+        for one in file.series:
+            parts.setdefault(one.key, []).append(one)
+        file.series.clear()  # So that each part is let go as soon as it is merged.
+    series = [
+        own[0] if len(own := parts.pop(key)) == 1 else subject.merged(own, members)
+        for key in [*parts]
+    ]
+    roles = {one.meaning.role for one in series}
     ticks, spans = subject.lay_out(subject.counted(series))
     if not ticks.starts.size:
         raise InputError(f"{market.source}: the rows do not cover one whole tick")
@@ -55,12 +57,32 @@ def read_feed(subject: Columns) -> Feed:
     subject.check_whole(block)
     subject.note_gaps(gaps, block, slice(None))
     gaps.leave([one for one in spans if subject.sets_ticks(one.series)], int(ticks.ends[-1]))
-    notices = (*passed_over, *roster.notices(), *subject.notices(series, spans, gaps))
+    notices = (*roster.notices(), *subject.notices(series, spans, gaps))
     try:
         kind = subject.kind_of(roles)
     except CellError as error:
         raise InputError(f"{market.source}: {error}") from None
-    warnings = tuple(notice.text for notice in notices)
+    warnings = (*(text for file in files for text in file.warnings), *(one.text for one in notices))
+    if not any(reading.sample for reading in block):
+        cause = f"every tick would be skipped: {block.reading(0).skip_reason}"
+        raise InputError("\n".join([f"{market.source}: {cause}", *warnings[:10]]))
     return Feed(
-        members, block, kind, warnings, subject, description | subject.description(ticks, spans)
+        members,
+        block,
+        kind,
+        warnings,
+        subject,
+        [*_described(files), *subject.description(ticks, spans).items()],
     )
+
+
+def _described(files: list[FileData]) -> list[tuple[str, str]]:
+    """Files that were read alike are described once."""
+    groups: dict[tuple[tuple[str, str], ...], list[Path]] = {}
+    for file in files:
+        groups.setdefault(tuple(file.description.items()), []).append(file.path)
+    lines = []
+    for description, (path, *others) in groups.items():
+        named = f"{path} and {len(others):,} more" if others else path
+        lines += [(key, f"{named}: {text}" if key == "File" else text) for key, text in description]
+    return lines

@@ -10,6 +10,7 @@ from ..columns.rows import ENERGY_UNITS, POWER_UNITS
 from ..errors import Notice, quoted, settle_with
 from ..series import Series
 from ..settings import DataFormat
+from ..tables.names import name_key
 from ..times.clock import DAY_US, HOUR_US, Times, show_time
 from ..times.intervals import Spans, Ticks
 from .registers import step_energies_kwh
@@ -32,9 +33,9 @@ def sign_of(meter: Series) -> float:
 
 def is_flipped(form: DataFormat, meter: Series) -> bool:
     flips = form.flip_sign
-    return meter.meaning.role in (
-        flips.get(meter.owner or "", ()) if isinstance(flips, dict) else flips
-    )
+    if isinstance(flips, dict):
+        flips = flips.get(name_key(meter.meter), flips.get(meter.owner or "", ()))
+    return meter.meaning.role in flips
 
 
 def is_whole_account(meters: Collection[Series]) -> bool:
@@ -52,7 +53,7 @@ def energies_kwh(span: Spans, form: DataFormat) -> Vector:
 
 
 def counted_meters(meters: list[Series]) -> list[Series]:
-    """Those of one member's series that make up its quantity."""
+    """Those of one meter's series that make up its quantity."""
     filled = [meter for meter in meters if not np.isnan(meter.values).all()]
     usable = list(filled)
     # Empty PV throughout means no panels, but an empty load is a gap.

@@ -27,7 +27,7 @@ from ..settings import DataFormat
 from ..tables.money import CURRENCY
 from ..tables.names import name_key, words
 from ..tables.numbers import is_missing, written_unit
-from ..tables.table import Table, open_table, trim
+from ..tables.table import Table, TableFile, open_table, trim
 from .units import PriceUnit, agreed_unit, read_unit, unit_words, with_titles
 
 _VALID = "(valid|effective|applies|gultig|geldig|valable)"
@@ -125,7 +125,7 @@ def _read(path: Path, example: str, market: Market, form: DataFormat) -> PriceFi
     month_format = _month_format(whole.header, rows, vocabulary)
     form = replace(form, time_format=month_format or form.time_format)
     reader = TableReader(vocabulary, form, zone, check=_check_columns)
-    table, titles = reader.open(path)
+    table, titles = reader.open(TableFile(path, form))
     data = reader.read(table, titles)
     layout, lines = data.reader.layout, set(data.cells.lines.tolist())
     others = {line: rows.pop(line) for line in rows.keys() - lines}

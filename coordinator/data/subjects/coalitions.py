@@ -47,7 +47,7 @@ class _CoalitionRows(Series):
 
     @property
     def key(self) -> SeriesKey:
-        return None, "", ""
+        return None, "", "", "", ""
 
     def among(self, members: Sequence[str]) -> Self:
         """With these members' bits, and without the coalitions that hold anyone else."""
@@ -154,6 +154,12 @@ class Coalitions(Columns):
         outside = series.masks == _WITH_OUTSIDER
         series.masks[outside], series.values[outside] = 0, 0.0
         return [series.only(rows.stays).in_order()] if rows.stays.any() else []
+
+    def merged(self, parts: list[Series], members: tuple[str, ...]) -> Series:
+        if len({one.meaning.role for one in parts}) > 1:
+            raise InputError(f"{self.market.source}: some files hold values, and others costs")
+        alike = [one.among(members) for one in parts if isinstance(one, _CoalitionRows)]
+        return super().merged([*alike], members)
 
     def kind_of(self, roles: Collection[str]) -> Kind:
         """A column `value` may hold costs if the market file says so, but not the reverse."""

@@ -23,6 +23,7 @@ from ..errors import CellError, DataError, Notice
 from ..gaps import Gaps
 from ..roster import Roster
 from ..series import PRESENT, Series
+from ..settings import DataFormat
 from ..tables.names import name_key, words
 from ..times.clock import show_minutes
 from ..times.intervals import Spans, Ticks, lay_out_instants
@@ -93,7 +94,7 @@ class Columns:
         """A member plays in a tick if it has a figure under each."""
         self.shared_roles = tuple(game.shared_columns)
         self.vocabulary = self._vocabulary()
-        self.vocabulary.map_columns(self._mapped_columns())
+        self.vocabulary.map_columns(self._mapped_columns(self.form))
 
     def _vocabulary(self) -> Vocabulary:
         own, shared = [role for role in self.own_roles if role != PRESENT], self.shared_roles
@@ -106,15 +107,28 @@ class Columns:
         market = replace(self.market, members=members)
         return Roster(market, refuses_totals=not self.vocabulary.has_coalitions)
 
-    def table_reader(self, listed: Collection[str]) -> TableReader:
-        return TableReader(self.vocabulary, self.form, ZoneInfo(self.market.timezone), listed)
+    def table_reader(self, listed: Collection[str], form: DataFormat | None = None) -> TableReader:
+        """`form` is for a file that has keys of its own."""
+        vocabulary = self.vocabulary
+        if form and form.columns != self.form.columns:
+            vocabulary = self._vocabulary()
+            vocabulary.map_columns(self._mapped_columns(form))
+        return TableReader(vocabulary, form or self.form, ZoneInfo(self.market.timezone), listed)
 
     def names_in(self, label: str) -> list[str]:
         """The members that a row's label names."""
         return [label]
 
     def series(self, rows: TimedRows, roster: Roster) -> list[Series]:
-        return sort_into_series(rows)
+        return list(map(roster.owned, sort_into_series(rows)))
+
+    def merged(self, parts: list[Series], members: tuple[str, ...]) -> Series:
+        """One series from its parts in several files."""
+        first = parts[0]
+        for one in parts:
+            if (one.meaning.unit, one.marks_end) != (first.meaning.unit, first.marks_end):
+                raise one.fault(slice(1), f"{one.title} is written otherwise than in {first.path}")
+        return first.followed_by(*parts[1:]).in_order()
 
     def kind_of(self, roles: Collection[str]) -> Kind:
         return self.kind
@@ -240,14 +254,14 @@ class Columns:
             {"Interval": f"{show_minutes(ticks.interval_us)} minutes"} if ticks.interval_us else {}
         )
 
-    def _mapped_columns(self) -> dict[str, tuple[str, ...]]:
+    def _mapped_columns(self, form: DataFormat) -> dict[str, tuple[str, ...]]:
         """The columns that the market file names, by role."""
         vocabulary, path = self.vocabulary, self.market.path
         roles = [*vocabulary.own, *vocabulary.shared, *STRUCTURE]
         roles += ["coalition"] * vocabulary.has_coalitions
         spellings = {words(role): role for role in roles}
         mapped = {}
-        for key, headers in self.form.columns.items():
+        for key, headers in form.columns.items():
             if (role := spellings.get(words(key))) is None:
                 hint = suggestion(key, dict.fromkeys(roles))
                 raise InputError(f"{path}: [data.columns] {key!r} is an unknown key; {hint}")

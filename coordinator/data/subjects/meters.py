@@ -18,8 +18,8 @@ from ..columns.vocabulary import FLOWS, METERED, OWN_PRICES, REGISTERS, TARIFFS,
 from ..errors import CellError, DataError, Notice
 from ..gaps import Gaps
 from ..meters.checks import check_no_total, meter_faults, placeholders, wrong_signs
+from ..meters.combining import members_meters, written_alike
 from ..meters.quantities import (
-    counted_meters,
     empty_cells_advice,
     is_whole_account,
     meter_notices,
@@ -72,8 +72,13 @@ class Meters(Columns):
             pairs = self.market.rules.options["preferences"]
             roster.check_known([name for pair in pairs for name in pair[:2]], path)
 
+    def merged(self, parts: list[Series], members: tuple[str, ...]) -> Series:
+        return super().merged(
+            written_alike(parts, self.form) if self.sets_ticks(parts[0]) else parts, members
+        )
+
     def counted(self, series: list[Series]) -> list[Series]:
-        meters = [one for own in _by_member(series).values() for one in counted_meters(own)]
+        meters = [one for own in _by_member(series).values() for one in members_meters(own)]
         return meters + [one for one in super().counted(series) if not self.sets_ticks(one)]
 
     def sets_ticks(self, series: Series) -> bool:

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -68,17 +68,60 @@ class Table:
         )
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """Rows before any header is known: a workbook's sheet, or text split by one separator."""
+
+    separator: str | None
+    encoding: str | None
+    name: str | None
+    rows: Callable[[], Iterator[Row]]
+
+    @cached_property
+    def first_rows(self) -> list[list[str]]:
+        rows: list[list[str]] = []
+        # This may be the wrong separator. If it is right, reading on will meet the fault again.
+        with suppress(_QuoteError):
+            rows.extend(cells for _, cells in islice(self.rows(), MAX_TITLE_ROWS + 20))
+        return rows
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """Give `form` if the market file has keys for this file."""
+
+    path: Path
+    form: DataFormat | None = None
+
+    @cached_property
+    def start(self) -> bytes:
+        with open_bytes(self.path) as file:
+            return file.read(4096)
+
+    @cached_property
+    def sheets(self) -> list[Sheet]:
+        return list(_sheets(self.path, self.start, self.form))
+
+
 def open_table(
     path: Path, find_header: HeaderFinder, expected: str, form: DataFormat | None = None
 ) -> Table:
-    """`expected` describes the header. Give `form` if the market file has keys for this file."""
-    tables, first_line = [], ""
-    for separator, encoding, sheet, all_rows in _readings(path, form):
-        start = _first_rows(all_rows)
+    return find_table(TableFile(path, form), find_header, expected)
+
+
+def find_table(file: TableFile, find_header: HeaderFinder, expected: str) -> Table:
+    """`expected` describes the header."""
+    path, form, tables, first_line = file.path, file.form, [], ""
+    for sheet in file.sheets:
+        start = sheet.first_rows
         first_line = first_line or next((" ".join(row) for row in start if not is_blank(row)), "")
         if found := find_header(start):
             header = [trim(cell) for cell in found[0]]
-            tables.append(Table(path, header, separator, encoding, sheet, all_rows, found[1]))
+            tables.append(
+                Table(
+                    path, header, sheet.separator, sheet.encoding, sheet.name, sheet.rows, found[1]
+                )
+            )
     if not tables:
         cause = f"it starts with {excerpt(first_line)}" if first_line else "the file is empty"
         raise InputError(f"{path}: no header was found; {cause}. Expected {expected}")
@@ -127,14 +170,10 @@ def split_lines(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _readings(
-    path: Path, form: DataFormat | None
-) -> Iterator[tuple[str | None, str | None, str | None, Callable[[], Iterator[Row]]]]:
-    with open_bytes(path) as file:
-        start = file.read(512)
+def _sheets(path: Path, start: bytes, form: DataFormat | None) -> Iterator[Sheet]:
     if is_workbook(start):
         for sheet, rows in read_sheets(path, form and form.sheet):
-            yield None, None, sheet, rows
+            yield Sheet(None, None, sheet, rows)
         return
     if start.startswith(b"\x1f\x8b"):
         raise InputError(f"{path}: the file is compressed; unpack it first")
@@ -148,15 +187,7 @@ def _readings(
         or detect_encoding(path, advice if form else None)
     )
     for separator in (form.separator,) if form and form.separator else SEPARATORS:
-        yield separator, encoding, None, partial(_text_rows, path, encoding, separator)
-
-
-def _first_rows(all_rows: Callable[[], Iterator[Row]]) -> list[list[str]]:
-    rows: list[list[str]] = []
-    # This may be the wrong separator. If it is right, reading the rows will meet the fault again.
-    with suppress(_QuoteError):
-        rows.extend(cells for _, cells in islice(all_rows(), MAX_TITLE_ROWS + 20))
-    return rows
+        yield Sheet(separator, encoding, None, partial(_text_rows, path, encoding, separator))
 
 
 class _QuoteError(InputError):

@@ -94,11 +94,11 @@ def told_interval_us(form: DataFormat) -> int | None:
     return round(form.interval_minutes * MINUTE_US) if form.interval_minutes else None
 
 
-def told_meter_us(form: DataFormat, member: str | None) -> int | None:
+def told_meter_us(form: DataFormat, meter: Series) -> int | None:
     told = form.meter_minutes
     if isinstance(told, dict):
-        key = name_key(member or "")
-        told = next((minutes for name, minutes in told.items() if name_key(name) == key), None)
+        by_key = {name_key(name): minutes for name, minutes in told.items()}
+        told = by_key.get(name_key(meter.meter)) or by_key.get(meter.owner or "")
     return round(told * MINUTE_US) if told else None
 
 
@@ -150,10 +150,14 @@ def _lay_out(
 ) -> tuple[Ticks, list[Spans]]:
     told_us = told_interval_us(form)
     steps = [int(np.diff(meter.times).min()) for meter in meters if meter.times.size > 1]
+    steps += [int(meter.lengths.min()) for meter in meters if meter.lengths is not None]
     finest_us = min(
         [*steps, *filter(None, [*(meter.range_us for meter in meters), told_us])], default=None
     )
     is_told = told_us is not None or form.meter_minutes is not None
+    is_told |= any(
+        meter.lengths is not None and meter.lengths.min() < DAY_US - HOUR_US for meter in meters
+    )
     if not is_told and (finest_us is None or finest_us >= DAY_US - HOUR_US):
         return _as_written(meters)
     end_us = max(int(meter.times[-1]) for meter in meters)
@@ -173,6 +177,22 @@ def _lay_out(
     return _regular_ticks(spans, interval_us, origin_us), spans
 
 
+def row_lengths(meter: Series, form: DataFormat) -> Times:
+    """From one meter's rows alone, each taken to last as long as its shortest step."""
+    if meter.lengths is not None:
+        return meter.lengths
+    steps = np.diff(meter.times)
+    length_us = told_meter_us(form, meter) or meter.range_us or (steps.size and int(steps.min()))
+    return np.full(meter.times.size, length_us) if length_us else _ask_length(meter)
+
+
+def _stated_spans(meter: Series, lengths: Times) -> Spans:
+    spans = Spans.of(meter, meter.times, lengths, meter.values)
+    if (overlaps := (spans.starts + lengths)[:-1] > spans.starts[1:]).any():
+        raise meter.contradiction(int(overlaps.argmax()), int(overlaps.argmax()) + 1)
+    return spans
+
+
 def even_spans(meter: Series, length_us: int) -> Spans:
     if (too_soon := np.diff(meter.times) < length_us).any():
         _refuse_astray(meter, int(meter.times[1:][too_soon][0]), length_us)
@@ -182,7 +202,9 @@ def even_spans(meter: Series, length_us: int) -> Spans:
 def _spans(meter: Series, form: DataFormat, finest_us: int | None, end_us: int) -> Spans:
     times, values = meter.times, meter.values
     marks_end = meter.marks_end and not meter.is_register
-    if told_us := told_meter_us(form, meter.meaning.member):
+    if meter.lengths is not None and not meter.is_register:
+        return _stated_spans(meter, meter.lengths)
+    if told_us := told_meter_us(form, meter):
         return even_spans(meter, told_us)
     if finest_us is None:
         _ask_length(meter)

@@ -56,7 +56,7 @@ class Pace:
         if not (self._sum_us and series.meaning.role in METERED):
             shift_us = (1 if self._sum_us else self._told_us) * series.marks_end
             return Spans.instants(series, shift_us)
-        return even_spans(series, told_meter_us(self._form, series.meaning.member) or self._sum_us)
+        return even_spans(series, told_meter_us(self._form, series) or self._sum_us)
 
     def check(self, spans: list[Spans], open_starts: list[int]) -> int | None:
         """Refuse rows that fit no tick. Gives `origin_us`, to be set if the rows are taken."""

@@ -168,7 +168,7 @@ def test_an_empty_cell_or_absent_row_sits_a_member_out(tmp_path):
         (f"time,member,load_kwh,load_kwh\n{A},a,1,2\n", "stands twice"),
         (f"time,member,import_kwh,pv_kwh\n{A},a,1,2\n", "how much of the PV"),
         ("date,hour,member,net_kwh\n2025-06-13,1,a,1\n", "counts the parts of a day"),
-        (f"time,load_kwh,pv_kwh\n{A},1,2\n", "no column holds `member`"),
+        (f"time,flat,load_kwh,pv_kwh\n{A},x,1,2\n{A},y,1,2\n", "no column holds `member`"),
         pytest.param(HOMES + "x" * 2_000_000, "line 2: longer than the limit", id="long line"),
         pytest.param(HOMES + f"{A},{'x' * 201},1,0", "longer than 200", id="long name"),
         pytest.param(

@@ -8,7 +8,7 @@ from itertools import combinations
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from hypothesis import Phase, event, given, settings
+from hypothesis import Phase, event, given, reject, settings
 from hypothesis import strategies as st
 
 from fairtick.coordinator.data.columns.cells import PASSED_OVER
@@ -129,7 +129,11 @@ def both_ways(text, keys, data_keys, size, live_text=None):
         except InputError as error:
             file = error
         live = feed_of(Path(name), "-", keys, tariffs=TARIFFS)
-    return file, live, piped(live, (live_text or text).encode(), size)
+    readings = piped(live, (live_text or text).encode(), size)
+    # A file in which no tick can be settled is refused, where a feed may have better to come.
+    if not (isinstance(file, DataError) or any(reading.sample for reading in readings)):
+        reject()
+    return file, live, readings
 
 
 def warnings(feed):

@@ -52,6 +52,7 @@ def fed(folder, data, keys=ENERGY, members='["a"]'):
 )
 def test_a_register_that_starts_at_zero(tmp_path, readings, energies):
     data = "time,member,import_reading_kwh\n" + series("a", readings)
+    data += series("b", range(len(readings)))
     assert own(read(tmp_path, data), "a") == energies
 
 

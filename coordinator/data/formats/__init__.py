@@ -1,0 +1,22 @@
+"""Exports whose layout is known, and which need no keys. Each is recognised by its content.
+
+A format is a module with a `NAME` and a function `read`, as `export.py` describes, and a line here.
+Whatever none of them claims goes to the general reader in `columns`.
+"""
+
+from importlib import import_module
+
+from ..tables.table import TableFile
+from .export import Export
+
+# Those that are no table come first, since asking for a file's sheets may refuse it.
+FORMATS = ("enedis",)
+
+
+def recognise(file: TableFile) -> tuple[str, Export] | None:
+    """The format's name, and the file's rows."""
+    for name in FORMATS:
+        module = import_module(f".{name}", __package__)
+        if export := module.read(file):
+            return module.NAME, export
+    return None
