@@ -21,6 +21,7 @@ from ..times.clock import HOUR_US
 from ..times.stamps import Stamp
 from .layout import Column
 from .rows import Label, RowReader
+from .statuses import VOID, read_status
 
 # Seven times a year of 15-minute load and PV for 100 homes.
 MAX_FIGURES = 50_000_000
@@ -34,6 +35,7 @@ _SHORT = "shorter than the header, so the last cells count as empty"
 _VOID = "marked as missing or invalid, so the figures count as a gap"
 
 Codes = NDArray[np.int32]
+Qualities = NDArray[np.int8]
 Thing = TypeVar("Thing")
 
 
@@ -50,6 +52,8 @@ class Cells:
     """Rows × columns, NaN where there is no value."""
     odd_lines: dict[str, list[int]]
     """The lines that are worth a warning, by its cause."""
+    qualities: Qualities | None = None
+    """Rows × columns, if the file states any."""
 
     def fault(self, row: int | np.integer, cause: str) -> DataError:
         return DataError(self.path, cause, lines=[self.lines[row]])
@@ -109,7 +113,7 @@ class _Collector:
                     f"{self.path}: there are more figures than the limit of {MAX_FIGURES:,}; "
                     "settle a shorter period at a time"
                 )
-        stamp_codes, label_codes, lines, values = map(np.concatenate, parts)
+        stamp_codes, label_codes, lines, values, qualities = map(np.concatenate, parts)
         return Cells(
             self.path,
             self.columns,
@@ -120,9 +124,10 @@ class _Collector:
             lines,
             values,
             self.odd_lines,
+            qualities if qualities.any() else None,
         )
 
-    def _read(self, batch: list[Row]) -> tuple[Codes, Codes, Codes, Vector]:
+    def _read(self, batch: list[Row]) -> tuple[Codes, Codes, Codes, Vector, Qualities]:
         try:
             if any(len(cells) != len(self.layout.header) for _, cells in batch):
                 raise CellError
@@ -134,23 +139,29 @@ class _Collector:
             batch = [row for row, keep in zip(batch, kept.tolist(), strict=True) if keep]
         lines = np.array([line for line, _ in batch], dtype=np.int32)
         values = self._figures(batch)
-        self._amend(values, batch)
-        return stamps[kept], labels[kept], lines, values
+        return stamps[kept], labels[kept], lines, values, self._amend(values, batch)
 
-    def _amend(self, values: Vector, batch: list[Row]) -> None:
-        """Apply `empty_is_zero` and the rows' statuses."""
+    def _amend(self, values: Vector, batch: list[Row]) -> Qualities:
+        """Apply `empty_is_zero` and the rows' statuses, and give the figures' qualities."""
         reader = self.reader
         for row, at in np.argwhere(np.isnan(values)).tolist() if reader.form.empty_is_zero else ():
             if reader.is_zero(batch[row][1], self.columns[at]):
                 values[row, at] = 0.0
-        voids: dict[tuple[int, ...], list[int]] = {(): []}
-        for at, column in enumerate(self.columns):
-            if column.statuses not in voids:
-                found = (row for row, one in enumerate(batch) if reader.is_void(one[1], column))
-                voids[column.statuses] = list(found)
-            if voids[column.statuses]:
-                values[voids[column.statuses], at] = np.nan
-        self.odd_lines[_VOID] += [batch[row][0] for row in sorted({*chain(*voids.values())})]
+        if not any(column.statuses for column in self.columns):
+            return np.zeros((len(batch), 0), np.int8)
+        said = {
+            at: np.array([read_status(cells[at]) for _, cells in batch], np.int8)
+            for at in {at for column in self.columns for at in column.statuses}
+        }
+        statuses = np.zeros(values.shape, np.int8)
+        for place, column in enumerate(self.columns):
+            for at in column.statuses:
+                statuses[:, place] = np.maximum(statuses[:, place], said[at])
+        values[statuses == VOID] = np.nan
+        self.odd_lines[_VOID] += [
+            batch[row][0] for row in np.flatnonzero((statuses == VOID).any(1))
+        ]
+        return np.where(np.isnan(values), np.int8(0), statuses)
 
     def _encode(self, batch: list[Row]) -> tuple[Codes, Codes]:
         rows = [cells for _, cells in batch]
@@ -227,6 +238,10 @@ def _spread_days(cells: Cells) -> Cells:
     rest = [place for place in range(len(cells.columns)) if place not in at]
     if len(cells.stamps) * len(at) > MAX_DISTINCT:
         raise InputError(f"{cells.path}: there are more than {MAX_DISTINCT:,} different times")
+
+    def spread(table: np.ndarray) -> np.ndarray:
+        return np.column_stack([table[:, at].ravel(), table[:, rest].repeat(len(at), axis=0)])
+
     return replace(
         cells,
         columns=(cells.columns[at[0]], *(cells.columns[place] for place in rest)),
@@ -238,7 +253,6 @@ def _spread_days(cells: Cells) -> Cells:
         stamp_codes=(cells.stamp_codes[:, None] * len(at) + np.arange(len(at), dtype="i4")).ravel(),
         label_codes=cells.label_codes.repeat(len(at)),
         lines=cells.lines.repeat(len(at)),
-        values=np.column_stack(
-            [cells.values[:, at].ravel(), cells.values[:, rest].repeat(len(at), axis=0)]
-        ),
+        values=spread(cells.values),
+        qualities=None if cells.qualities is None else spread(cells.qualities),
     )

@@ -194,6 +194,7 @@ def sort_into_series(data: TimedRows) -> list[Series]:
             is_wide=bool(column and column.member),
             marks_end=reader.layout.marks_end,
             range_us=lengths[0][0],
+            qualities=None if cells.qualities is None else cells.qualities[rows, at],
         )
         found.append(series.in_order(timed=bool(reader.layout.time)))
     return found

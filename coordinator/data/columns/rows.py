@@ -1,8 +1,6 @@
 """What one row says. Files and live feeds both read their cells here."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 from ..errors import CellError, excerpt, quoted, settle_with
@@ -18,12 +16,6 @@ from .vocabulary import METERED, Meaning, Vocabulary, unit_name
 
 ENERGY_UNITS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
 POWER_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
-_VOID = re.compile(
-    r"^(?!(no|not|kein|keine|ohne) (errors?|fault|fehler|missing))(.* )?"
-    r"(missing|invalid|not (valid|available)|no (data|value|reading)|unavailable|error|faulty?"
-    r"|failed|bad|null|offline|fehlt|fehlend\w*|fehler(haft)?|ungu(e)?ltig|gestort|kein wert"
-    r"|manquante?|invalide|ontbreekt|ongeldig)\b"
-)
 
 
 class Label(NamedTuple):
@@ -127,10 +119,6 @@ class RowReader:
     def number(self, cell: str, column: Column) -> float:
         return self.numbers.read(trim(cell), column.unit.replace(" ", "/"))
 
-    def is_void(self, row: Sequence[str], column: Column) -> bool:
-        """Whether the row's status says that this figure is no measurement."""
-        return any(_is_void(row[at]) for at in column.statuses)
-
     def is_zero(self, row: Sequence[str], column: Column) -> bool:
         """Whether the cell is empty, and the market file says that this means 0."""
         label = None if column.role else self.label([row[at] for at in self.label_columns])
@@ -199,11 +187,6 @@ class RowReader:
         if unit not in ENERGY_UNITS and (unit not in POWER_UNITS or role.endswith("_reading")):
             raise CellError(f"{excerpt(name)} cannot be in {excerpt(unit)}; use kWh or Wh")
         return unit
-
-
-@lru_cache(maxsize=1024)
-def _is_void(status: str) -> bool:
-    return bool(_VOID.search(words(status)))
 
 
 def _decimal_advice(point_is_usual: bool) -> str:

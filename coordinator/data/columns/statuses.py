@@ -1,0 +1,43 @@
+"""What a status or quality cell says about the figures beside it."""
+
+import re
+from functools import lru_cache
+
+from ..series import Quality
+from ..tables.names import words
+
+VOID = len(Quality)
+"""The figure is no value at all. Of several statuses, the highest counts."""
+
+_VOID = re.compile(
+    r"^(?!(no|not|kein|keine|ohne) (errors?|fault|fehler|missing))(.* )?"
+    r"(missing|invalid|not (valid|available)|no (data|value|reading)|unavailable|error|faulty?"
+    r"|failed|bad|null|offline|fehlt|fehlend\w*|fehler(haft)?|ungu(e)?ltig|gestort|kein wert"
+    r"|manquante?|invalide|ontbreekt|ongeldig|geen gegevens|invalid[oa]|sin datos|sem dados"
+    r"|mancante|non valid[oa]|mangler|saknas|puuttuu|brak danych|chybi|neplatn\w+)\b"
+)
+_ESTIMATED = re.compile(
+    r"^(e|s|l2|l3|est|sub)$|\b(estim|stimat|substitu|sostitu|interpol|gescha(e)?t|ersatz|berechn"
+    r"|rechnerisch|errechn|calcul|calcol|bereken|bereg|berakn|uppskatt|ansla|arvio|szacow|odhad"
+    r"|nahradn|provis|vorla(e)?u|voorlopig|midlertid|prelimin|fraglich|reconstit)"
+    r"|\b(not|nicht|non|niet|no|nao|ikke|ej) (measured|gemessen|mesure|gemeten|medid|misurat|malt)"
+)
+_MEASURED = re.compile(
+    r"^(a|r|l1|ok|val|act|read)$|\b(measured|metered|actual|real|reale|reel(le)?|valid|validated"
+    r"|gemessen|wahrer|echtwert|gu(e)?ltig|gemeten|uitgelezen|gevalideerd|mesuree?|medid[oa]"
+    r"|misurat[oa]|effettiv[oa]|malt|avlest|aflæst|uppmatt|mitattu|rzeczywist\w+|zmierzon\w+"
+    r"|namer\w+)\b"
+)
+_DENIAL = re.compile(r"\b(no|not|non|nicht|kein|niet|nao|ikke|ej|nie)\b")
+
+
+@lru_cache(maxsize=1024)
+def read_status(cell: str) -> int:
+    """A `Quality`, or `VOID`."""
+    text = words(cell)
+    if _VOID.search(text):
+        return VOID
+    if found := _ESTIMATED.search(text):
+        return Quality.UNSTATED if _DENIAL.search(text[: found.start()]) else Quality.ESTIMATED
+    is_measured = _MEASURED.search(text) and not _DENIAL.search(text)
+    return Quality.MEASURED if is_measured else Quality.UNSTATED
