@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Iterator
+from fnmatch import fnmatch
 from itertools import islice
 from pathlib import Path
 
@@ -44,9 +45,12 @@ def _below(entry: Path, market: Market) -> str:
 
 
 def _matches(entry: Path, market: Market) -> Iterator[Path]:
-    folder = market.path.parent
-    for name in glob.iglob(_below(entry, market), root_dir=folder, recursive=True):  # noqa: PTH207
-        if not _is_litter(Path(name).name):
+    """Litter counts only where the pattern asks for it, as ".sync/*.csv" does."""
+    folder, pattern = market.path.parent, _below(entry, market)
+    asked = list(filter(is_litter, Path(pattern).parts))
+    for name in glob.iglob(pattern, root_dir=folder, recursive=True):  # noqa: PTH207
+        litter = filter(is_litter, Path(name).parts)
+        if all(any(fnmatch(part, one) for one in asked) for part in litter):
             yield folder / name
 
 
@@ -63,10 +67,10 @@ def _files_in(top: Path) -> Iterator[Path]:
             folders.clear()
             continue
         seen.add(real)
-        folders[:] = [name for name in folders if not _is_litter(name)]
-        yield from (Path(folder, name) for name in names if not _is_litter(name))
+        folders[:] = [name for name in folders if not is_litter(name)]
+        yield from (Path(folder, name) for name in names if not is_litter(name))
 
 
-def _is_litter(name: str) -> bool:
+def is_litter(name: str) -> bool:
     """What systems and spreadsheets leave beside a user's files."""
     return name.startswith((".", "~$")) or name.casefold() in _LITTER
