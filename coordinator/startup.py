@@ -52,7 +52,7 @@ def begin_run(opened: OpenMarket, ledger: LedgerWriter) -> int | None:
     market, feed = opened.market, opened.feed
     expected = None
     if not isinstance(feed, LiveFeed):
-        known = reconcile(ledger, feed, feed.members, market.data or market.path)
+        known = reconcile(ledger, feed, feed.members, market.source)
         expected = ledger.tick_count() + len(feed) - known
     ledger.begin_run(market.timezone, market.synthetic)
     return expected

@@ -116,7 +116,7 @@ def read_recording(path: Path, game: str, settings: dict[str, float | None]) -> 
         )
     if market.data is None:
         raise InputError(f"{path}: an experiment needs a data file, and this is a live feed")
-    return _record(market, game, market.data.name + (" (synthetic)" if market.synthetic else ""))
+    return _record(market, game, market.source.name + (" (synthetic)" if market.synthetic else ""))
 
 
 def _record(market: Market, game: str, label: str) -> Recording:

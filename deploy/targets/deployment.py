@@ -14,6 +14,7 @@ from ...protocol.rules import RuleName
 from ...protocol.wire.description import Description, read_description
 from ...protocol.wire.keys import KeyPair, public_key
 from ..runs import show_warnings
+from .data_copy import DATA_FOLDER, DATA_LIST, check_apart
 from .hosts_section import Hosts, Machine, read_hosts
 from .market_copy import MARKET_FILE, copy_market
 from .output import KEY_FILE, Content, Output
@@ -74,6 +75,7 @@ def plan(market_path: Path, output: Output, pace_s: float | None = None) -> Depl
     if market_path.resolve().parent == (output.directory / COORDINATOR_SLUG).resolve():
         raise InputError(f"{market_path} is the deployment's own copy; give the original")
     market = read_market(market_path)
+    check_apart(market, output.directory / COORDINATOR_SLUG)
     opened = open_market(market, rule=_rule_in_force(market, output))
     market, members = opened.market, opened.feed.members
     load_operator(market.rules, market_path.parent)
@@ -92,7 +94,9 @@ def plan(market_path: Path, output: Output, pace_s: float | None = None) -> Depl
     market_file, private = copy_market(market, public_keys, pace_s)
     code = _code(market, hosts, [market_path, *private.values()])
     notes = (*_key_notes(market, peers, output), *_code_notes(market))
-    files = {**private, MARKET_FILE: market_file}
+    copies = "".join(f"{name}\n" for name in private if name.startswith(f"{DATA_FOLDER}/"))
+    listed = {DATA_LIST: copies.encode()} if copies else {}
+    files = {**private, **listed, MARKET_FILE: market_file}
     return Deployment(market, hosts, coordinator, peers, code, files, notes)
 
 
@@ -131,7 +135,11 @@ def _code(market: Market, hosts: Hosts, private: list[Path]) -> dict[str, Path]:
     code = source_files(named_modules(market.rules), folder)
     for name in hosts.files:
         taken = name.name in (MARKET_FILE, DESCRIPTION_FILE) or name.suffix == ".key"
-        if taken or any((folder / name).samefile(path) for path in private):
+        if (
+            taken
+            or DATA_FOLDER in name.parts[:1]
+            or any((folder / name).samefile(path) for path in private)
+        ):
             raise InputError(
                 f"{market.path}: [hosts] files go to every member, and {name} is not for them"
             )

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...protocol.errors import InputError
 from . import image
+from .data_copy import DATA_FOLDER
 from .deployment import Deployment, Node
 from .hosts_section import COORDINATOR_PORT, PAGE_PORT, PEER_PORT
 from .market_copy import MARKET_FILE
@@ -20,6 +21,8 @@ Manifest = dict[str, Any]
 MANIFESTS = "manifests"
 # A ConfigMap holds 1 MiB, and its object needs some room besides.
 _MAX_CONFIG_BYTES = 900_000
+# What naming a file adds to the ConfigMap and to the pod, beside the name itself.
+_ENTRY_BYTES = 200
 _KEY_MOUNT = "/key"
 _KEY_PATH = f"{_KEY_MOUNT}/{KEY_FILE}"
 _MARKET_ON_VOLUME = f"{image.LEDGER_MOUNT}/market"
@@ -178,7 +181,9 @@ def _mount_market(pod: Manifest, volume: Manifest) -> None:
 
 def _fits(files: dict[str, Content]) -> bool:
     sizes = (c.stat().st_size if isinstance(c, Path) else len(c) for c in files.values())
-    return sum(sizes) <= _MAX_CONFIG_BYTES
+    return (
+        sum(sizes) + sum(_ENTRY_BYTES + len(name.encode()) for name in files) <= _MAX_CONFIG_BYTES
+    )
 
 
 def _config_map(deployment: Deployment, name: str, files: dict[str, Content]) -> Manifest:
@@ -221,6 +226,21 @@ def _labels(deployment: Deployment, node: Node | None = None) -> dict[str, str]:
     return {f"app.kubernetes.io/{key}": value for key, value in labels.items()}
 
 
+def _send_command(pod: str, files: dict[str, Content]) -> str:
+    names = (DATA_FOLDER if name.startswith(f"{DATA_FOLDER}/") else name for name in files)
+    sent = dict.fromkeys(names)
+    unpack = f"tar -xmf - -C {_MARKET_ON_VOLUME}"
+    if DATA_FOLDER in sent:
+        # The old files go, but only once all the new ones have arrived.
+        script = (
+            f"cd {_MARKET_ON_VOLUME} && cat >.sent && tar -tf .sent ./{MARKET_FILE} && "
+            f"rm -rf {DATA_FOLDER} && tar -xmf .sent && rm .sent"
+        )
+        unpack = shlex.join(["sh", "-c", script])
+    pack = shlex.join(["tar", "-cf", "-", "-C", "coordinator", *(f"./{name}" for name in sent)])
+    return f"{pack} | kubectl exec -i {pod} -- {unpack}"
+
+
 def _advice(deployment: Deployment, output: Output, files: dict[str, Content]) -> list[str]:
     pod = f"{_name(deployment, deployment.coordinator)}-0"
     steps = [
@@ -236,10 +256,7 @@ def _advice(deployment: Deployment, output: Output, files: dict[str, Content]) -
         )
     if not _fits(files):
         advice.append("The data is too large for a ConfigMap, so it goes to the ledger's volume.")
-        steps.append(
-            f"tar -cf - -C coordinator {shlex.join(f'./{name}' for name in files)} | "
-            f"kubectl exec -i {pod} -- tar -xmf - -C {_MARKET_ON_VOLUME}"
-        )
+        steps.append(_send_command(pod, files))
     steps.append(f"kubectl port-forward {pod} {deployment.hosts.page_port}:{PAGE_PORT}")
     advice.append("\n".join(f"  {step}" for step in steps))
     if own := [_name(deployment, peer) for peer in deployment.peers if peer.keys is None]:

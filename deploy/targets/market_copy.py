@@ -8,9 +8,10 @@ import tomli_w
 
 from ...coordinator.market.market import Market
 from ...coordinator.market.toml_file import Section, read_toml
+from .data_copy import copy_data, named_for
 
 MARKET_FILE = "market.toml"
-_FILE_KEYS = {"market": ("data", "prices", "tariffs", "preferences"), "network": ("edges",)}
+_FILE_KEYS = {"market": ("prices", "tariffs", "preferences"), "network": ("edges",)}
 _HEADING = "# Written by `fairtick deploy`, which writes it again each time that it is run.\n\n"
 
 
@@ -29,12 +30,14 @@ def copy_market(
             continue
         table = tables[name] = _respelled(tables[name])
         for key in keys:
-            if isinstance(table.get(key), list) or (key == "data" and market.data is None):
+            if isinstance(table.get(key), list):
                 continue
             if source := Section(market.path, table, None).file(key):
-                # Files from different folders may share a name, so each is named for its key.
-                table[key] = key + re.sub(r"[^\w.]", "", source.suffix, flags=re.ASCII)
+                table[key] = named_for(key, source)
                 files[table[key]] = source
+    if market.data:
+        tables["market"]["data"], data = copy_data(market)
+        files = data | files
     # Otherwise a new ledger would choose by today's size, and might differ from the description.
     tables["market"]["rule"] = market.rules.rule
     return (_HEADING + tomli_w.dumps(tables)).encode(), files

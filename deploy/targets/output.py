@@ -63,14 +63,15 @@ class Output:
                 file.write(line)
         # If this run is cut short, the next must know the files of both.
         self._list(before | self._files.keys())
-        for name, keys in self._keys.items():
-            self._write_key(self.directory / name, keys)
-        for name, (content, mode) in self._files.items():
-            _replace(self.directory / name, content, mode, self._owner_of(name))
+        # First, since a coordinator reads all that is there once it has the new market file.
         for name in before - self._files.keys():
             (self.directory / name).unlink(missing_ok=True)
             with suppress(OSError):
                 os.removedirs((self.directory / name).parent)
+        for name, keys in self._keys.items():
+            self._write_key(self.directory / name, keys)
+        for name, (content, mode) in self._files.items():
+            _replace(self.directory / name, content, mode, self._owner_of(name))
         self._list(set(self._files))
 
     def _check(self, listed: set[str]) -> None:
