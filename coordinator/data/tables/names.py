@@ -6,6 +6,8 @@ import unicodedata
 from ..errors import excerpt
 
 MAX_NAME_CHARACTERS = 200
+UNSAVED = "a formula with no saved value: open and save the workbook"
+ERROR_CELL = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV|Err:[0-9]+")
 _TOTALS = re.compile(
     r"(grand |sub ?)?totals?|sum|summe|gesamt(summe)?|totaal|totale|somme|average|mean|mittelwert"
 )
@@ -19,6 +21,8 @@ def name_key(name: str) -> str:
 def name_problem(name: str) -> str | None:
     if not name.strip():
         return "a member's name is empty"
+    if name == UNSAVED or ERROR_CELL.fullmatch(name):
+        return f"a spreadsheet has left {excerpt(name)} in place of a name"
     if len(name) > MAX_NAME_CHARACTERS:
         return f"the name {excerpt(name)} is longer than {MAX_NAME_CHARACTERS} characters"
     if re.search("[\0\ud800-\udfff]", name):
