@@ -1,14 +1,15 @@
 """Putting a market, its ledger and a coordinator together, afresh or from where a run left off."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import suppress
 from itertools import dropwhile
 from pathlib import Path
 
 from ..protocol.errors import InputError
+from ..protocol.games import game_class
 from .data.feeds.live import LiveFeed, ReadChunk
 from .ledger.reader import Ledger
-from .ledger.records import Reading
+from .ledger.records import Reading, Tick
 from .ledger.resume import check_rules, reconcile
 from .ledger.writer import LedgerWriter
 from .market.market import Market
@@ -20,19 +21,21 @@ from .ticks.intake import Intake, Replay, Source
 from .ticks.machine import TickMachine
 from .ticks.schedule import Schedule, make_schedule
 
+_TICKS_REMEMBERED, _FIGURES_REMEMBERED = 1_000, 200_000
+
 
 def open_for(
     source: Path | Market, directory: Path | None, learn_members: ReadChunk | None = None
 ) -> OpenMarket:
     """Open a market under the rule of the folder's ledger, whatever its size has become."""
     market = source if isinstance(source, Market) else read_market(source)
-    rule = None
+    rule, settled = None, []
     if directory is not None:
-        with suppress(InputError), closing(Ledger.open(directory)) as ledger:
+        with suppress(InputError), Ledger.open(directory) as ledger:
             stored = ledger.rules
             if (stored.game, stored.solution) == (market.rules.game, market.rules.solution):
-                rule = stored.rule
-    return open_market(market, rule=rule, learn_members=learn_members)
+                rule, settled = stored.rule, _newest_ticks(ledger)
+    return open_market(market, rule=rule, learn_members=learn_members, settled=settled)
 
 
 def open_ledger(
@@ -90,6 +93,16 @@ def start_coordinator(
     return Coordinator(
         machine, ledger, Intake(ledger, source, feed.members), now_s, serving=serving
     )
+
+
+def _newest_ticks(ledger: Ledger) -> list[Tick]:
+    """Enough to know each meter by. A table of coalitions is large, and shows no meter."""
+    newest = ledger.newest_tick()
+    if newest is None or not game_class(ledger.rules.game).trades:
+        return []
+    count = min(_TICKS_REMEMBERED, _FIGURES_REMEMBERED // len(newest.members))
+    numbers = range(max(0, newest.number + 1 - count), newest.number + 1)
+    return list(filter(None, map(ledger.tick, numbers)))
 
 
 def _news(readings: Iterator[Reading], ledger: Ledger) -> Iterator[Reading]:

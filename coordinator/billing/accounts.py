@@ -52,6 +52,8 @@ class Bookkeeper:
             grid_kwh = sample.columns["quantity_kwh"] - local_kwh
             flows_kwh = np.maximum([local_kwh, -local_kwh, grid_kwh, -grid_kwh], 0)
             entries |= zip(ENERGY_COLUMNS, flows_kwh, strict=True)
+            if sample.estimated is not None:
+                entries["estimated"] = sample.estimated
             entries["due_to_community"] = worth - payoffs
             entries["due_to_grid"] = _at_tariffs(grid_kwh, sample)
             entries["own_price_margin"] = _at_tariffs(local_kwh, sample) - worth

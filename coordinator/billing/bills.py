@@ -80,6 +80,7 @@ def bills_of(rules: Rules, accounts: Accounts) -> list[Bill]:
     if declared.trades:
         hours = Decimal(f"{sum(gap.hours for gap in accounts.gaps):.2f}")
         columns["hours_not_covered"] = [hours] * len(present)
+        columns["estimated_readings"] = sums["estimated"].astype(int).tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -101,6 +102,10 @@ def caveats(accounts: Accounts, bills: list[Bill]) -> Iterator[str]:
         )
     if gaps := [bill["member"] for bill in bills if bill["ticks_without_data"]]:
         yield f"No data in some ticks for {listed(gaps)}, who had no share in those."
+    if estimated := [bill for bill in bills if bill.get("estimated_readings")]:
+        readings = count(sum(bill["estimated_readings"] for bill in estimated), "reading")
+        names = listed([bill["member"] for bill in estimated])
+        yield f"Estimated and not measured, and billed as they stand: {readings}, of {names}."
     if unpriced := [bill["member"] for bill in bills if bill["amount_due"] is None]:
         yield (
             f"The grid's part is left blank for {listed(unpriced)}, because the market gives no "

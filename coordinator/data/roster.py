@@ -10,6 +10,7 @@ from ...protocol.rules import MAX_MEMBERS
 from ..market.market import Market
 from .errors import CellError, Notice, quoted, settle_with
 from .series import Series
+from .settings import DataFormat
 from .tables.names import is_total, name_key, name_problem, words
 
 _MORE_TOTALS = re.compile(
@@ -29,6 +30,7 @@ class Roster:
         self._owners = {
             name_key(meter): name for name, one in tables.items() for meter in one.meters
         }
+        self._summed = {name_key(name) for name, one in tables.items() if one.meters}
         self._meters_seen: dict[str, str] = {}
         # A live feed has yet to name anyone.
         self._seen: dict[str, str] = {} if market.data else dict(self.listed)
@@ -38,13 +40,19 @@ class Roster:
         if name_key(name) in self._ignored:
             return False
         self._meters_seen.setdefault(name_key(name), name)
+        if name_key(name) in self._summed and name_key(name) not in self._owners:
+            raise CellError(
+                f"[members] makes {name!r} the sum of other meters, and this is a meter of the "
+                "same name; list it under `meters` too, or give the member another name"
+            )
         name = self._owners.get(name_key(name), name)
         key = name_key(name)
         if not self.listed and key not in self._seen and key not in self._tabled:
             if problem := name_problem(name):
                 raise CellError(problem)
             if self._refuses_totals and (is_total(name) or _MORE_TOTALS.fullmatch(words(name))):
-                raise CellError(f"{name!r} looks like a sum of the others. {total_advice(name)}")
+                advice = total_advice(name, self._market.data_format)
+                raise CellError(f"{name!r} looks like a sum of the others. {advice}")
             if len(self._seen) >= MAX_MEMBERS:
                 raise CellError(
                     f"there are more members than the limit of {MAX_MEMBERS:,}; "
@@ -92,8 +100,7 @@ class Roster:
             if name_key(name) not in self._seen and name_key(name) not in self._ignored:
                 raise InputError(
                     f"{path}: {name!r} is not {place}; {self._nearest(name)} "
-                    "If it has left, pass it over. "
-                    + settle_with("data", f"ignore = [{quoted(name)}]")
+                    "If it has left, pass it over. " + _ignoring(name, self._market.data_format)
                 )
 
     def notices(self) -> list[Notice]:
@@ -111,8 +118,12 @@ class Roster:
         return near_miss(name, names) or f"{suggestion(name, names)}."
 
 
-def total_advice(member: str) -> str:
+def total_advice(member: str, form: DataFormat) -> str:
     return (
         "If it is a member, list all `members` under [market]. If not, leave it out. "
-        + settle_with("data", f"ignore = [{quoted(member)}]")
+        + _ignoring(member, form)
     )
+
+
+def _ignoring(name: str, form: DataFormat) -> str:
+    return settle_with("data", f"ignore = [{', '.join(map(quoted, (*form.ignore, name)))}]")

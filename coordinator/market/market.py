@@ -19,6 +19,8 @@ class Member:
     """The names in the data that are summed into this member."""
     max_kw: float | None = None
     """Readings up to this average power are taken as plausible."""
+    min_kw: float | None = None
+    """So is a file whose readings average this or more."""
 
 
 @dataclass(frozen=True)

@@ -199,13 +199,17 @@ def _members(market: Section) -> tuple[str, ...] | None:
 def _member_tables(section: Section) -> dict[str, Member]:
     members, owners = {}, {}
     for name in _names(section, "", tuple(section.table)):
-        table = section.section(name, ("meters", "max_kw"))
+        table = section.section(name, ("meters", "max_kw", "min_kw"))
         meters = table.texts("meters", ())
         for meter in meters:
             if name_key(meter) in owners:
                 table.refuse("meters", f"has {excerpt(meter)}, as {owners[name_key(meter)]!r} has")
             owners[name_key(meter)] = name
-        members[name] = Member(meters, table.number("max_kw", above=0, most=MAX_MAGNITUDE))
+        members[name] = Member(
+            meters,
+            table.number("max_kw", above=0, most=MAX_MAGNITUDE),
+            table.number("min_kw", least=0, most=MAX_MAGNITUDE),
+        )
     return members
 
 

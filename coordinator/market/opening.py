@@ -1,6 +1,6 @@
 """A market file, with its game and its data: everything is checked before a process starts."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,8 +18,9 @@ from ..data.arrays import Arrays
 from ..data.errors import settle_with
 from ..data.feeds.feed import Feed, read_feed
 from ..data.feeds.live import LiveFeed, ReadChunk
-from ..data.subjects import subject_of
+from ..data.subjects import Columns, subject_of
 from ..data.tables.names import name_key
+from ..ledger.records import Tick
 from .market import Market
 from .market_file import read_market
 
@@ -40,8 +41,9 @@ def open_market(
     *,
     rule: RuleName | None = None,
     learn_members: ReadChunk | None = None,
+    settled: Sequence[Tick] = (),
 ) -> OpenMarket:
-    """`rule` stands unless the market file asks for one.
+    """`rule` stands unless the market file asks for one. `settled` are a ledger's newest ticks.
 
     A live market whose file names no members learns them from its first ticks, which
     `learn_members` reads from stdin. The feed keeps what was read.
@@ -49,11 +51,11 @@ def open_market(
     market = source if isinstance(source, Market) else read_market(source)
     with _blaming(market.path):
         game = load_game(market.rules, market.path.parent)
-    feed = (
-        read_feed(subject_of(market, game))
-        if market.data
-        else _live_feed(market, game, learn_members)
-    )
+    if market.data is None:
+        market = replace(market, members=market.members or tuple(market.keys) or None)
+    subject = subject_of(market, game)
+    subject.remember(settled)
+    feed = read_feed(subject) if market.data else _live_feed(subject, learn_members)
     market = _spelt_as(feed.members, market)
     if market.preferences:
         game = load_game(market.rules)
@@ -95,8 +97,8 @@ def _kept(rule: RuleName, rules: Rules, member_count: int) -> RuleName:
         ) from None
 
 
-def _live_feed(market: Market, game: Game, read: ReadChunk | None) -> LiveFeed:
-    feed = LiveFeed(subject_of(replace(market, members=market.members or tuple(market.keys)), game))
+def _live_feed(subject: Columns, read: ReadChunk | None) -> LiveFeed:
+    market, feed = subject.market, LiveFeed(subject)
     if not feed.members:
         if read is None:
             raise InputError(

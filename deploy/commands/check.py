@@ -18,7 +18,7 @@ from ...coordinator.market.opening import OpenMarket, open_market
 from ...protocol.errors import InputError
 from ...protocol.sample import Sample
 from ...protocol.splits.choice import describe_rule
-from ...protocol.text import printable
+from ...protocol.text import count, listed, printable
 
 _MEMBERS_SHOWN = 30
 
@@ -124,6 +124,7 @@ class _FeedTotals:
         self.members, self.count = feed.members, len(feed)
         self.skipped: Counter[str] = Counter()
         self.played: Counter[str] = Counter()
+        self.estimated: Counter[str] = Counter()
         self.bought_kwh = dict.fromkeys(feed.members, 0.0)
         self.sold_kwh = dict.fromkeys(feed.members, 0.0)
         self.has_energy = has_energy
@@ -135,6 +136,9 @@ class _FeedTotals:
                 self.skipped[reading.skip_reason] += 1
                 continue
             self.played.update(sample.players)
+            if sample.estimated is not None:
+                counts = zip(sample.players, sample.estimated.astype(int).tolist(), strict=True)
+                self.estimated.update({name: own for name, own in counts if own})
             if has_energy:
                 self.prices.add(sample)
                 for name, kwh in zip(
@@ -144,11 +148,15 @@ class _FeedTotals:
 
     def facts(self, zone: ZoneInfo) -> dict[str, str]:
         first, last = (time.astimezone(zone) for time in (self.times[0], self.times[-1]))
-        skipped = "".join(f"; {count:,} skipped: {why}" for why, count in self.skipped.items())
-        return {
+        skipped = "".join(f"; {ticks:,} skipped: {why}" for why, ticks in self.skipped.items())
+        facts = {
             "Period": f"{first:%Y-%m-%d %H:%M} to the tick at {last:%Y-%m-%d %H:%M}, {zone.key}",
             "Ticks": f"{self.count:,}{skipped}",
         }
+        if self.estimated:
+            readings = count(self.estimated.total(), "estimated reading")
+            facts["Quality"] = f"{readings}, of {listed(list(self.estimated))}"
+        return facts
 
     def table(self, most: int | None) -> list[str]:
         rows = [["member", "ticks", "sits out", "net demand kWh", "net surplus kWh"]]

@@ -9,7 +9,6 @@ import tempfile
 from typing import IO
 
 from ...coordinator.data.feeds.live import LiveFeed
-from ...coordinator.data.subjects import subject_of
 from ...coordinator.market.opening import OpenMarket
 from ...protocol.games import load_game
 from ..runs import Prepared
@@ -18,7 +17,8 @@ from ..runs import Prepared
 def hand_off(prepared: Prepared) -> IO[bytes]:
     market, feed = prepared.opened.market, prepared.opened.feed
     file = tempfile.TemporaryFile(dir=prepared.ledger.path.parent)  # noqa: SIM115
-    pickle.dump((market, prepared.read_ahead if isinstance(feed, LiveFeed) else feed), file, 5)
+    data = (feed.subject, prepared.read_ahead) if isinstance(feed, LiveFeed) else feed
+    pickle.dump((market, data), file, 5)
     file.flush()
     return file
 
@@ -27,7 +27,9 @@ def take_over(descriptor: int, now_s: float) -> OpenMarket:
     with mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ) as content:
         market, feed = pickle.loads(content)
     game = load_game(market.rules, market.path.parent)
-    if isinstance(read_ahead := feed, bytes):
-        feed = LiveFeed(subject_of(market, game))
+    if market.data is None:
+        subject, read_ahead = feed
+        subject.market = market  # It names the members now, if they had to be learnt.
+        feed = LiveFeed(subject)
         feed.push(read_ahead, now_s)
     return OpenMarket(market, game, feed)

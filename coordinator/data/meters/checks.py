@@ -5,10 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....protocol.errors import InputError
 from ....protocol.sample import Vector
 from ..errors import DataError, quoted, settle_with
-from ..roster import total_advice
 from ..series import Series
 from ..settings import DataFormat
 from ..times.intervals import Spans
@@ -17,8 +15,7 @@ from .quantities import energies_kwh, is_flipped
 # An inverter's own draw at night stays well above this.
 _NOISE_KWH = -0.2
 _RISES_OF_A_REGISTER = 8
-# With fewer different values, a member may equal the sum of the others by chance.
-_VALUES_OF_A_TOTAL = 4
+_CODE = re.compile(r"-?9{3,}(\.9+)?|-?32768|32767|65535|-?214748364[78]|4294967295")
 _NINES = re.compile(r"-99+(\.9+)?")
 
 
@@ -44,15 +41,18 @@ def meter_faults(spans: list[Spans], form: DataFormat) -> Iterator[DataError]:
 
 
 def placeholders(series: Series, form: DataFormat) -> Iterator[DataError]:
-    """-999 and the like, far below any other figure."""
-    values = series.values
-    if not (low := values <= -999).any():
+    """-999, 9999, 65535 and the like, far from any other figure."""
+    sizes = np.abs(series.values)
+    if not (large := sizes >= 999).any():
         return
-    nines = [value for value in np.unique(values[low]) if _NINES.fullmatch(f"{value:.15g}")]
-    largest = np.nanmax(np.abs(values[~np.isin(values, nines)]), initial=0)
-    for value in nines:
-        if -value > 10 * largest:
-            yield _no_value(series, value, form, "")
+    codes = [one for one in np.unique(series.values[large]) if _CODE.fullmatch(f"{one:.15g}")]
+    largest = np.nanmax(sizes[~np.isin(series.values, codes)], initial=0) if codes else 0
+    for code in codes:
+        # A meter that counts in Wh may well show 999 now and then.
+        if abs(code) > (3 if abs(code) >= 9999 else 10) * largest and (
+            largest or not 0 < code < 9999
+        ):
+            yield _no_value(series, code, form, "")
 
 
 def wrong_signs(spans: list[Spans], form: DataFormat) -> Iterator[DataError]:
@@ -68,27 +68,6 @@ def wrong_signs(spans: list[Spans], form: DataFormat) -> Iterator[DataError]:
             )
 
 
-def check_no_total(quantities: Vector, members: tuple[str, ...], source: object) -> None:
-    """Refuse a member who is the sum of the others in every tick, give or take rounding."""
-    sums, sizes = np.zeros(len(quantities)), np.zeros(len(members))
-    for at, own in enumerate(quantities.T):
-        sums += np.nan_to_num(own)
-        sizes[at] = np.nansum(np.abs(own))
-    for at, own in enumerate(quantities.T):
-        miss_kwh = np.nansum(np.abs(sums - 2 * own))
-        if miss_kwh >= 0.02 * sizes[at]:
-            continue
-        # Two equal members beside idle ones are no sum: the lesser parts must count too.
-        known = ~np.isnan(own)
-        others = np.delete(np.nansum(np.abs(quantities[known]), axis=0), at)
-        lesser_kwh = others.sum() - others.max(initial=0)
-        if miss_kwh < 0.1 * lesser_kwh and np.unique(own[known]).size >= _VALUES_OF_A_TOTAL:
-            raise InputError(
-                f"{source}: {members[at]!r} is the sum of the others in every tick. "
-                + total_advice(members[at])
-            )
-
-
 def _as_it_is(meter: Series) -> str:
     return f"To take it as it is, name it under [data.columns] as `{meter.meaning.role}`. "
 
@@ -98,7 +77,7 @@ def _no_value(series: Series, value: float, form: DataFormat, otherwise: str) ->
     listed = ", ".join(map(quoted, (*form.missing, written)))
     return series.fault(
         series.values == value,
-        f"{series.title} is {written}, far below its other figures, which is how some programs "
+        f"{series.title} is {written}, far from its other figures, which is how some programs "
         "say that they have no value",
         otherwise + settle_with("data", f"missing = [{listed}]"),
     )

@@ -15,7 +15,8 @@ from .quantities import counted_meters, to_kwh
 def written_alike(parts: list[Series], form: DataFormat) -> list[Series]:
     """One meter's series from several files. If they differ, each becomes kWh by its start."""
     ways = {(one.meaning.unit, one.marks_end, one.lengths is None, one.range_us) for one in parts}
-    return parts if len(ways) == 1 else [_as_kwh(one, form) for one in parts]
+    paces = {int(np.diff(one.times).min()) for one in parts if one.times.size > 1}
+    return parts if len(ways) == 1 and len(paces) < 2 else [_as_kwh(one, form) for one in parts]
 
 
 def members_meters(series: list[Series]) -> list[Series]:
@@ -23,9 +24,25 @@ def members_meters(series: list[Series]) -> list[Series]:
     counted = []
     for meter in _grouped(series, lambda one: one.key[1]):
         channels = _grouped(meter, lambda one: (one.meaning.role, one.meaning.part))
-        counted += counted_meters([_registers_added(registers) for registers in channels])
+        flows = [_registers_added(registers) for registers in channels]
+        counted += (chosen := counted_meters(flows))
+        _check_nothing_is_lost(flows, chosen)
     alike = _grouped(counted, lambda one: (one.meaning._replace(member=None), one.marks_end))
     return [one for meters in alike for one in _in_succession(meters)]
+
+
+def _check_nothing_is_lost(flows: list[Series], counted: list[Series]) -> None:
+    """One file may give load and PV, and the next import and export. Only one pair counts."""
+    paths = {path for one in counted for path in (one.path, *one.later_paths)}
+    for flow in (one for one in flows if paths - {one.path} and all(one is not c for c in counted)):
+        known = np.concatenate([one.times[~np.isnan(one.values)] for one in counted])
+        if (lost := ~np.isnan(flow.values) & ~np.isin(flow.times, known)).any():
+            roles = " and ".join(one.meaning.role for one in counted)
+            raise flow.fault(
+                lost,
+                f"{flow.title} would be passed over, since {counted[0].path} gives {roles}",
+                "Give this meter's columns the same meaning in both files, under [data.columns].",
+            )
 
 
 def _grouped(series: Iterable[Series], key: Callable[[Series], Hashable]) -> list[list[Series]]:

@@ -8,7 +8,7 @@ import numpy as np
 from ....protocol.sample import Vector
 from ..columns.rows import ENERGY_UNITS, POWER_UNITS
 from ..errors import Notice, quoted, settle_with
-from ..series import Series
+from ..series import Quality, Series
 from ..settings import DataFormat
 from ..tables.names import name_key
 from ..times.clock import DAY_US, HOUR_US, Times, show_time
@@ -157,11 +157,23 @@ def _panels_since_us(span: Spans, spans: list[Spans]) -> int | None:
     return covered_us[0] if covered_us[0] - first_us >= DAY_US else None
 
 
-def _register_energy(span: Spans, ticks: Ticks, resets: dict[str, dict[int, int]]) -> Vector:
+def register_steps(span: Spans) -> tuple[Series, Vector]:
+    """The running readings that have a value, and the energy from each to the next."""
     meter = span.series.only(~np.isnan(span.series.values))
+    steps = np.diff(meter.times) / (span.lengths.min() if span.lengths.size else 1)
+    return meter, step_energies_kwh(meter.values * to_kwh(meter.meaning.unit, 0), steps)
+
+
+def estimates_in(ticks: Ticks, meter: Series) -> Vector:
+    """How many of its readings in each tick are flagged as estimates."""
+    flagged = (meter.qualities == Quality.ESTIMATED) & ~np.isnan(meter.values)
+    times = meter.times[flagged] - (meter.marks_end and not meter.is_register)
+    return (times.searchsorted(ticks.ends) - times.searchsorted(ticks.starts)).astype(np.float64)
+
+
+def _register_energy(span: Spans, ticks: Ticks, resets: dict[str, dict[int, int]]) -> Vector:
+    meter, energy_kwh = register_steps(span)
     times = meter.times
-    steps = np.diff(times) / (span.lengths.min() if span.lengths.size else 1)
-    energy_kwh = step_energies_kwh(meter.values * to_kwh(meter.meaning.unit, 0), steps)
     in_ticks = (times[1:] >= ticks.starts[0]) & (times[1:] <= ticks.ends[-1])
     for at in np.flatnonzero(np.isnan(energy_kwh) & in_ticks) + 1:
         resets.setdefault(meter.title, {})[int(times[at])] = int(meter.lines[at])

@@ -9,11 +9,14 @@ _IMPLAUSIBLE_KWH = 100.0
 _IMPLAUSIBLE_RATIO = 100.0
 _STEPS_TO_LEARN = 4
 _RISES_AHEAD = 96
+_ALWAYS_PLAUSIBLE_KWH = 10.0
 
 
 def step_energies_kwh(readings_kwh: Vector, steps: Vector) -> Vector:
     """The energy from each reading to the next, `steps` intervals on. NaN at a reset or swap."""
     rises_kwh = np.diff(readings_kwh) / np.maximum(steps, 1)
+    if ((rises_kwh >= 0) & (rises_kwh <= _ALWAYS_PLAUSIBLE_KWH)).all():
+        return np.diff(readings_kwh).round(9)
     later_kwh = rises_kwh[rises_kwh > 0][1:_RISES_AHEAD]
     # Not the very largest, which may be a second jump.
     usual_kwh = float(np.quantile(later_kwh, 0.9, method="lower")) if later_kwh.size else 0.0
@@ -25,7 +28,7 @@ class _Register:
     def __init__(self, later_step_kwh: float) -> None:
         """`later_step_kwh` is a large step soon after the first rise, where that is known."""
         self._first_limit_kwh = (
-            max(10.0, 20 * later_step_kwh) if later_step_kwh else _IMPLAUSIBLE_KWH
+            max(_ALWAYS_PLAUSIBLE_KWH, 20 * later_step_kwh) if later_step_kwh else _IMPLAUSIBLE_KWH
         )
         self._last_kwh: float | None = None
         self._before_drop_kwh = 0.0

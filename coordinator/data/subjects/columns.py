@@ -1,7 +1,7 @@
 """Data that is a game's own columns, taken as they are. The other subjects refine these steps."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from zoneinfo import ZoneInfo
@@ -13,7 +13,7 @@ from ....protocol.errors import InputError, suggestion
 from ....protocol.games import Game
 from ....protocol.rules import Kind
 from ....protocol.sample import Sample, Vector
-from ...ledger.records import Reading, from_microseconds
+from ...ledger.records import Reading, Tick, from_microseconds
 from ...market.market import Market
 from ..arrays import Arrays
 from ..columns.cells import MAX_FIGURES
@@ -44,6 +44,8 @@ class Block:
     own: dict[str, Vector] = field(default_factory=dict)
     """Ticks × members, under each role."""
     shared: dict[str, Vector] = field(default_factory=dict)
+    estimated: NDArray[np.float32] | None = None
+    """Ticks × members: how many readings are flagged as estimates."""
 
     def __post_init__(self) -> None:
         self.places = {name_key(name): at for at, name in enumerate(self.members)}
@@ -77,7 +79,10 @@ class Block:
             return Reading(time, None, NOBODY)
         columns = {role: values[plays] for role, values in own.items() if role != PRESENT}
         players = self.members if plays.all() else tuple(compress(self.members, plays.tolist()))
-        return Reading(time, Sample(players, columns, shared))
+        estimated = None
+        if self.estimated is not None and self.estimated[tick, plays].any():
+            estimated = self.estimated[tick, plays].astype(np.float64)
+        return Reading(time, Sample(players, columns, shared, estimated=estimated))
 
 
 class _PlainVocabulary(Vocabulary):
@@ -100,6 +105,9 @@ class Columns:
         own, shared = [role for role in self.own_roles if role != PRESENT], self.shared_roles
         example = ",".join(("time", "member", *own, *shared))
         return _PlainVocabulary(dict.fromkeys(own, ""), dict.fromkeys(shared, ""), example)
+
+    def remember(self, ticks: Iterable[Tick]) -> None:
+        """Take note of the newest ticks in the ledger, to judge the data by."""
 
     # From rows to series.
 

@@ -12,23 +12,28 @@ from numpy.typing import NDArray
 from ....protocol.errors import InputError
 from ....protocol.games import Game
 from ....protocol.sample import Vector
-from ...market.market import Market
+from ...ledger.records import Tick
+from ...market.market import Market, Member
 from ..arrays import Arrays
 from ..columns.vocabulary import FLOWS, METERED, OWN_PRICES, REGISTERS, TARIFFS, Meaning, Vocabulary
 from ..errors import CellError, DataError, Notice
 from ..gaps import Gaps
-from ..meters.checks import check_no_total, meter_faults, placeholders, wrong_signs
+from ..meters.checks import meter_faults, placeholders, wrong_signs
 from ..meters.combining import members_meters, written_alike
+from ..meters.plausibility import Powers, implausible, settled_powers, unit_doubts
 from ..meters.quantities import (
     empty_cells_advice,
+    estimates_in,
     is_whole_account,
     meter_notices,
     quantity_kwh,
 )
+from ..meters.totals import check_no_total
 from ..prices.prices import Prices
 from ..prices.units import UNSTATED, read_unit
 from ..roster import Roster
 from ..series import Series
+from ..tables.names import name_key
 from ..times.clock import show_minutes, show_time
 from ..times.intervals import Spans, Ticks, lay_out_ticks
 from .columns import Block, Columns, Figures
@@ -51,7 +56,12 @@ class Meters(Columns):
             role for role in TARIFFS if not (role in self.constants or self.prices.gives(role))
         ]
         """The tariffs that only the data can give."""
+        self._past: dict[str, Powers] = {}
+        self._told = {name_key(name): one for name, one in market.member_tables.items()}
         self._resets: dict[str, dict[int, int]] = {}
+
+    def remember(self, ticks: Iterable[Tick]) -> None:
+        self._past = settled_powers(ticks, QUANTITY)
 
     def _vocabulary(self) -> Vocabulary:
         example = "time,member,load_kwh,pv_kwh"
@@ -95,6 +105,8 @@ class Meters(Columns):
         yield from meter_faults([one for one in spans if self.sets_ticks(one.series)], self.form)
         for span in self._prices_among(spans):
             yield from placeholders(span.series, self.form)
+        for owner, own in _by_member(spans).items():
+            yield from implausible(own, self._past.get(owner), self._told.get(owner, Member()))
 
     def complete(
         self, ticks: Ticks, spans: list[Spans], members: tuple[str, ...], *, whole_lines: bool
@@ -115,6 +127,10 @@ class Meters(Columns):
         block = super().block(ticks, self._prices_among(spans), members)
         for owner, own in _by_member(spans).items():
             block.column(QUANTITY, owner)[:] = quantity_kwh(own, ticks, self.form, self._resets)
+            for meter in (span.series for span in own if span.series.qualities is not None):
+                if block.estimated is None:
+                    block.estimated = np.zeros((len(block), len(members)), np.float32)
+                block.estimated[:, block.places[owner]] += estimates_in(ticks, meter)
         return block
 
     def scale(self, series: Series) -> float:
@@ -142,7 +158,7 @@ class Meters(Columns):
 
     def check_whole(self, block: Block) -> None:
         if self.market.members is None:
-            check_no_total(block.own[QUANTITY], block.members, self.market.source)
+            check_no_total(block.own[QUANTITY], block.members, self.market)
         for start_us in block.ticks.starts.tolist() if self.prices.lists else ():
             try:
                 tariffs, _ = self.prices.during(
@@ -192,6 +208,7 @@ class Meters(Columns):
         yield from meter_notices(
             [meters[owner] for owner in counted], list(counted.values()), self._resets
         )
+        yield from unit_doubts(counted, self._told)
         if self.form.interval_minutes is None and (summed := _summed(gaps.interval_us, spans)):
             yield Notice(summed)
         yield from (Notice(text) for one in self.prices.lists for text in one.warnings)

@@ -221,7 +221,7 @@ def test_numbered_hours(tmp_path, day, numbers, first, last):
 def test_empty_cells_that_mean_zero(tmp_path):
     data = "time,member,import_kwh,export_kwh\n" + series("a", ["1,", ",2", "3,", ",4", "n/a,"])
     key = 'empty_is_zero = ["export", "import"]'
-    assert key in feed_of(tmp_path, data).warnings[-1]
+    assert key in refusal(tmp_path, data)
     assert own(read(tmp_path, data, f"{ENERGY}[data]\n{key}"), "a") == [1, -2, 3, -4, None]
 
 
