@@ -63,6 +63,7 @@ class FileReader:
             (name, export), zone = known, ZoneInfo(subject.market.timezone)
             series = list(map(roster.owned, read_export(path, export, form, zone, roster.admit)))
             warnings = [f"{path.name}: {text}" for text in export.warnings]
+            self._roles_found.update(export.roles_named)
             return FileData(path, series, warnings, {"File": f"an export of {name}"})
         if len(self._paths) > 1:
             # Of several files, some may have the columns that the market file names, and some not.
@@ -79,7 +80,7 @@ class FileReader:
         """A file whose columns the market file names is read as it says."""
         known = recognise(file) if self._subject.vocabulary.has_meters else None
         with suppress(InputError):
-            return None if known and _columns_in(file, form) else known
+            return None if known and not known[1].roles_named and _columns_in(file, form) else known
         return known
 
     def _pattern_of_those_like(self, path: Path) -> str | None:

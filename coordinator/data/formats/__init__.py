@@ -10,7 +10,21 @@ from ..tables.table import TableFile
 from .export import Export
 
 # Those that are no table come first, since asking for a file's sheets may refuse it.
-FORMATS = ("enedis",)
+FORMATS = (
+    "green_button",
+    "nem12",
+    "datadis",
+    "eda",
+    "enedis",
+    "esb",
+    "fluvius",
+    "home_assistant_energy",
+    "home_assistant_history",
+    "homewizard",
+    "netz_noe",
+    "shelly",
+    "wiener_netze",
+)
 
 
 def recognise(file: TableFile) -> tuple[str, Export] | None:
