@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from importlib import import_module
 from importlib.util import resolve_name
 
@@ -23,21 +24,42 @@ def package_of(path):
     return ".".join(["fairtick", *path.relative_to(ROOT).parts[:-1]])
 
 
-def imported_packages(path):
+def imported_modules(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package_of(path))
             names = [f"{module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("fairtick."))
+        yield from (name.split(".")[1:] for name in names if name.startswith("fairtick."))
+
+
+def imports_of(folder):
+    return [name for path in (ROOT / folder).rglob("*.py") for name in imported_modules(path)]
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_go_one_way(package):
-    used = {name for path in (ROOT / package).rglob("*.py") for name in imported_packages(path)}
+    used = {name[0] for name in imports_of(package)}
     assert "protocol" in used
     assert used <= MAY_IMPORT[package]
+
+
+def test_the_thin_coordinator_knows_a_ledger_and_nothing_of_files_bills_or_pages():
+    used = {name[1] for name in imports_of("coordinator/ticks") if name[0] == "coordinator"}
+    assert used == {"ticks", "ledger"}
+
+
+def test_a_class_name_has_one_meaning():
+    names = Counter(
+        node.name
+        for top in MAY_IMPORT
+        for path in (ROOT / top).rglob("*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert names["Coordinator"] == 1
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)

@@ -1,4 +1,4 @@
-"""A game or a sharing rule is one file and one line, and nothing else asks which it is."""
+"""A game, a sharing rule or a format is one file and one line, and nothing else asks which it is."""
 
 import ast
 import csv
@@ -134,6 +134,24 @@ class HalfRule(EqualRule):
     def local_trade(self, game, sample):
         return tuple(figures / 2 for figures in game.local_trade(sample))
 """
+FORMAT = """
+from .export import Export, ExportRow
+
+NAME = "Odd Grid"
+
+
+def read(file):
+    sheet = file.sheets[0]
+    if sheet.first_rows[0] != ["odd", "grid", "export"]:
+        return None
+    return Export(
+        lambda: (
+            ExportRow(line, cells[0], "net", cells[2], cells[1], "Wh")
+            for line, cells in sheet.rows()
+            if line > 1
+        )
+    )
+"""
 ADDITIONS = (
     ("games", "bulk", GAME, '"bulk": _class_in("bulk", "BulkGame"),'),
     ("splits", "equal", RULE, '"equal": "EqualRule",'),
@@ -155,6 +173,9 @@ def extended(tmp_path_factory):
         registry = site / "fairtick" / "protocol" / folder / "__init__.py"
         registry.with_stem(name).write_text(source)
         registry.write_text(registry.read_text().replace("\n}\n", f"\n    {line}\n}}\n", 1))
+    registry = site / "fairtick/coordinator/data/formats/__init__.py"
+    registry.with_stem("odd_grid").write_text(FORMAT)
+    registry.write_text(registry.read_text() + 'FORMATS += ("odd_grid",)\n')
     return os.environ | {"PYTHONPATH": str(site)}
 
 
@@ -238,3 +259,12 @@ def test_a_new_rule_is_not_tracked_unless_it_says_so(extended, tmp_path, method)
     result = fairtick("check", market, env=extended)
     assert result.returncode == 2
     assert f'method = "{method}" cannot track solution = "equal"' in result.stderr
+
+
+def test_a_new_format_is_recognised(extended, tmp_path):
+    market = write_market(tmp_path, "energy", "core", HOMES)
+    rows = "odd,grid,export\na,250,2025-06-01T10:00Z\na,-500,2025-06-01T11:00Z\n"
+    (tmp_path / "data.csv").write_text(rows)
+    assert "an export of Odd Grid" in fairtick("check", market, env=extended).stdout
+    readings = fairtick("check", market, "--readings", env=extended).stdout
+    assert [row["net_kwh"] for row in csv.DictReader(io.StringIO(readings))] == ["0.25", "-0.5"]
