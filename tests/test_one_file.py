@@ -141,8 +141,8 @@ NAME = "Odd Grid"
 
 
 def read(file):
-    sheet = file.sheets[0]
-    if sheet.first_rows[0] != ["odd", "grid", "export"]:
+    sheet = next((one for one in file.sheets if ["odd", "grid", "export"] in one.first_rows), None)
+    if sheet is None:
         return None
     return Export(
         lambda: (

@@ -20,6 +20,7 @@ Attributes = dict[str, str]
 
 SIGNS = (b'"e"', b"'e'", b"<f>", b"<f ", b"<f/", b":f>", b":f ", b":formula=", b'"error"')
 """A part with none of these has no such cell, and is not parsed."""
+_TOLD_AT_START = ("row", "table")
 _XLSB_ROW, _XLSB_ERRORS = 0, (3, 11)
 
 
@@ -137,7 +138,7 @@ def _elements(archive: zipfile.ZipFile, part: str) -> Iterator[tuple[str, Attrib
         attributes = {key.rpartition(":")[2]: value for key, value in written.items()}
         if len(opened) > 100:
             raise WorkbookError("its XML is nested more than 100 deep")
-        if tag in ("row", "table"):
+        if tag in _TOLD_AT_START:
             found.append((f"<{tag}", attributes, ""))
         opened.append((tag, attributes, []))
 
