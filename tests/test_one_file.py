@@ -1,4 +1,4 @@
-"""A game, a sharing rule or a format is one file and one line, and nothing else asks which it is."""
+"""A game, a sharing rule or a format is one file and one line. Nothing else asks which it is."""
 
 import ast
 import csv
