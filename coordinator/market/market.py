@@ -41,7 +41,7 @@ class Market:
     synthetic: bool = False
     """The data was generated, and whatever shows results says so."""
     import_price: float | str | None = None
-    """Like the next three, a number or the name of a column of the data."""
+    """Like the next three, a number or the name of a column of the data or of `tariffs`."""
     export_price: float | str | None = None
     capacity: float | str | None = None
     reward: float | str | None = None
@@ -49,6 +49,8 @@ class Market:
     """Members' own bids and asks."""
     tariffs: Path | None = None
     """The grid's prices over time."""
+    accept_reversed_prices: bool = False
+    """Bids below asks, or an import price below the export price, are meant."""
     preferences: Path | None = None
     data_format: DataFormat = field(default_factory=DataFormat)
     asked_rule: RuleName | None = None

@@ -105,6 +105,7 @@ def market_from(sections: Mapping[str, Any], path: Path, label: str | None = Non
         reward=_number_or_column(market, "reward", least=0),
         prices=market.file("prices"),
         tariffs=market.file("tariffs"),
+        accept_reversed_prices=market.flag("accept_reversed_prices"),
         preferences=market.file("preferences"),
         data_format=_data_format(top.section("data")),
         asked_rule=market.choice("rule", RULES),

@@ -21,7 +21,14 @@ class BilateralGame(Game):
 
     columns = ("quantity_kwh", "bid", "ask")
     subject = "meters"
-    market_keys = ("import_price", "export_price", "prices", "tariffs", "preferences")
+    market_keys = (
+        "import_price",
+        "export_price",
+        "prices",
+        "tariffs",
+        "accept_reversed_prices",
+        "preferences",
+    )
     trades = matches_pairs = True
 
     def __init__(self, preferences: Sequence[Sequence[Any]] = ()) -> None:

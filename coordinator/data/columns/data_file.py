@@ -76,13 +76,14 @@ class TableReader:
         filled = (cells for cells in rows if not is_blank(cells))
         surveyed = islice(filled, max(8, _CELLS_SURVEYED // len(header)))
         first_rows = [[trim(cell) for cell in cells] for cells in surveyed]
-        layout = read_layout(header, first_rows, self.vocabulary, self.form, self.listed, self.stem)
-        self.check(layout, self.vocabulary)
+        vocabulary = self.vocabulary.for_header(header)
+        layout = read_layout(header, first_rows, vocabulary, self.form, self.listed, self.stem)
+        self.check(layout, vocabulary)
         clocks = [one.header for one in layout.columns[:1] if one.clock_us is not None]
         headers = [*(header[at] for at in layout.time), *clocks]
         return RowReader(
             layout,
-            self.vocabulary,
+            vocabulary,
             self.form,
             look_ahead,
             point_is_usual=separator == ",",

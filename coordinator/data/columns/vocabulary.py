@@ -108,6 +108,10 @@ class Vocabulary:
         self.mapped = mapped
         self._phrases = {role: one for role, one in self._phrases.items() if role not in mapped}
 
+    def for_header(self, header: list[str]) -> "Vocabulary":
+        """With whatever only a whole header can decide."""
+        return self
+
     def is_figure(self, role: str) -> bool:
         return role in self.own or role in self.shared
 

@@ -6,12 +6,9 @@ unit or an end is applied, and any other column is refused unless it is plainly 
 
 import re
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from ....protocol.errors import InputError
 from ....protocol.text_file import WESTERN
@@ -24,11 +21,13 @@ from ..errors import CellError, excerpt, quoted, settle_with
 from ..meters.checks import placeholders
 from ..series import Series
 from ..settings import DataFormat
-from ..tables.money import CURRENCY
 from ..tables.names import name_key, words
-from ..tables.numbers import is_missing, written_unit
+from ..tables.numbers import is_missing
 from ..tables.table import Table, TableFile, open_table, trim
-from .units import PriceUnit, agreed_unit, read_unit, unit_words, with_titles
+from .days import Calendar, calendar_columns, is_calendar, read_calendar, with_whole_days
+from .naming import columns_named, no_one_column, possible_prices
+from .scaling import Scaler
+from .units import PriceUnit, UnclearError, read_unit, unit_within, unit_words
 
 _VALID = "(valid|effective|applies|gultig|geldig|valable)"
 _MONTH = re.compile("(billing )?month|monat|mois|maand|mes")
@@ -56,6 +55,12 @@ class PriceFile:
     """In whole money for a kWh."""
     units: list[set[PriceUnit]]
     """What each series was written in."""
+    kinds: list[int]
+    """The kind of day that each is for, in `calendar`."""
+    calendar: Calendar | None
+    day_columns: list[str]
+    named: dict[str, str]
+    """By role, the header of each column that the market file names."""
     rows: dict[int, list[str]]
     """The cells of each line of figures."""
     end: int | None
@@ -71,6 +76,10 @@ class _PriceVocabulary(Vocabulary):
         super().__init__(OWN_PRICES | {"price": "preis"}, TARIFFS, example)
 
     def meaning(self, header: str) -> Meaning | None:
+        if mapped := [role for role, headers in self.mapped.items() if header in headers]:
+            return Meaning(mapped[0], unit_within(header) or _split_unit(header)[1])
+        if is_calendar(header):
+            return Meaning("days")
         if _MONTH.fullmatch(words(header)) or _SINCE.fullmatch(words(header)):
             return Meaning("time")
         if _UNTIL.fullmatch(words(header)):
@@ -97,64 +106,99 @@ def _split_unit(header: str) -> tuple[str, str]:
     return header, ""
 
 
-def read_price_file(path: Path, example: str, market: Market) -> PriceFile:
+def read_price_file(path: Path, example: str, market: Market, names: dict[str, str]) -> PriceFile:
     # [data] describes the data file, which may come from another program. So a price file is
     # taken by its own evidence, and those keys settle only what it leaves open. Nothing in a file
     # shows that a number stands for no value.
     told = DataFormat(**{key: getattr(market.data_format, key) for key in _SETTLING_KEYS})
     try:
-        return _read(path, example, market, DataFormat(missing=told.missing))
-    except _UnclearError:
+        return _read(path, example, market, names, DataFormat(missing=told.missing))
+    except UnclearError:
         raise
     except InputError:
-        return _read(path, example, market, told)
+        return _read(path, example, market, names, told)
 
 
-class _UnclearError(InputError):
-    """No key of [data] would read the file differently."""
-
-
-def _read(path: Path, example: str, market: Market, form: DataFormat) -> PriceFile:
+def _read(
+    path: Path, example: str, market: Market, names: dict[str, str], form: DataFormat
+) -> PriceFile:
     vocabulary, zone = _PriceVocabulary(example), ZoneInfo(market.timezone)
     whole = _with_titles(path, vocabulary, form)
     # Windows-1252 is only a guess, which gives way to another code page that is named.
-    named = market.data_format.encoding or "utf"
-    if whole.encoding == WESTERN and not form.encoding and not named.startswith("utf"):
-        return _read(path, example, market, replace(form, encoding=named))
+    encoding = market.data_format.encoding or "utf"
+    if whole.encoding == WESTERN and not form.encoding and not encoding.startswith("utf"):
+        return _read(path, example, market, names, replace(form, encoding=encoding))
+    ignored = set(map(name_key, market.data_format.ignore))
+    header = ["" if name_key(name) in ignored else name for name in whole.header]
+    named = _named_columns(names, header, vocabulary)
+    vocabulary.map_columns({role: (column,) for role, column in named.items()})
     rows = {line: [trim(cell) for cell in cells] for line, cells in whole.rows()}
-    month_format = _month_format(whole.header, rows, vocabulary)
-    form = replace(form, time_format=month_format or form.time_format)
+    below = takewhile(lambda row: row[: len(header)] != whole.header, reversed(rows.values()))
+    days = calendar_columns(header, list(below))
+    day_columns = [header[at] for at in days]
+    month_format = None if days else _month_format(whole.header, rows, vocabulary)
+    form = replace(
+        form, time_format=month_format or form.time_format, ignore=(*form.ignore, *day_columns)
+    )
     reader = TableReader(vocabulary, form, zone, check=_check_columns)
     table, titles = reader.open(TableFile(path, form))
+    if days:
+        table = with_whole_days(table, days, vocabulary)
+        rows |= {line: [trim(cell) for cell in cells] for line, cells in table.rows()}
     data = reader.read(table, titles)
     layout, lines = data.reader.layout, set(data.cells.lines.tolist())
     others = {line: rows.pop(line) for line in rows.keys() - lines}
     rows = {line: row + [""] * (len(layout.header) - len(row)) for line, row in rows.items()}
     try:
-        end, unit_columns, remarks = _other_columns(layout, vocabulary, rows, market)
+        end, unit_columns, remarks = _other_columns(layout, vocabulary, rows, ignored, days)
     except CellError as error:
-        raise _UnclearError(f"{path}: {error}") from None
-    scaler = _Scaler(layout, rows, others, unit_columns)
-    written = sort_into_series(data)
+        raise UnclearError(f"{path}: {error}") from None
+    scaler = Scaler(layout, rows, others, unit_columns, in_parts=bool(days))
+    calendar = read_calendar(path, header, days, rows) if days else None
+    by_kind = list(calendar.series(data)) if calendar else [sort_into_series(data)]
+    written = [one for own in by_kind for one in own]
+    kinds = [kind for kind, own in enumerate(by_kind) for _ in own]
     for fault in (fault for one in written for fault in placeholders(one, market.data_format)):
-        raise _UnclearError(str(fault))
+        raise UnclearError(str(fault))
     scaled = [scaler.in_whole_money(one) for one in written]
     is_monthly = any(_MONTH.fullmatch(words(layout.header[at])) for at in layout.time)
     warnings = TableWarnings.of(table, data)
     warnings.unused = dict.fromkeys(remarks[:10])
     series, units = [one for one, _ in scaled], [found for _, found in scaled]
     by_month = is_monthly or month_format is not None
+    texts = tuple(one.text for one in warnings)
     return PriceFile(
-        table, data, series, units, rows, end, by_month, tuple(one.text for one in warnings)
+        table, data, series, units, kinds, calendar, day_columns, named, rows, end, by_month, texts
     )
 
 
 def _with_titles(path: Path, vocabulary: Vocabulary, form: DataFormat) -> Table:
     def from_the_top(rows: list[list[str]]) -> tuple[list[str], int] | None:
-        found = find_header(vocabulary, rows)
-        return found and (found[0], 0)
+        if found := find_header(vocabulary, rows):
+            return found[0], 0
+        # Its prices may be under a name that only the market file gives.
+        known = (row for row in rows if len(row) > 1 and any(map(vocabulary.meaning, row[:9])))
+        return next(((row, 0) for row in known), None)
 
     return open_table(path, from_the_top, f"{vocabulary.example}.", form)
+
+
+def _named_columns(
+    names: dict[str, str], header: list[str], vocabulary: Vocabulary
+) -> dict[str, str]:
+    named = {}
+    for role, name in names.items():
+        choices = possible_prices(role, header, vocabulary)
+        if len(found := columns_named(name, header, choices)) > 1:
+            raise no_one_column(role, name, found, choices)
+        named |= {role: found[0]} if found else {}
+    meanings = (vocabulary.meaning(one) or vocabulary.member_meaning(one) for one in header)
+    if not (named or any(one and vocabulary.is_figure(one.role) for one in meanings)):
+        for role, name in names.items():
+            raise no_one_column(role, name, [], possible_prices(role, header, vocabulary))
+    if len({*named.values()}) < len(named):
+        raise CellError("import_price and export_price name the same column; give each its own")
+    return named
 
 
 def _month_format(
@@ -189,14 +233,17 @@ def _check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
 
 
 def _other_columns(
-    layout: Layout, vocabulary: Vocabulary, rows: dict[int, list[str]], market: Market
+    layout: Layout,
+    vocabulary: Vocabulary,
+    rows: dict[int, list[str]],
+    ignored: set[str],
+    days: list[int],
 ) -> tuple[int | None, list[int], list[str]]:
     """The column of ends, those of units, and the names of those that may be passed over."""
     used = {*layout.time, layout.member, layout.channel, *(one.index for one in layout.columns)}
-    ignored = set(map(name_key, market.data_format.ignore))
     end, units, remarks = None, [], []
     for at, name in enumerate(layout.header):
-        if at in used or all(is_missing(row[at]) for row in rows.values()):
+        if at in used or at in days or all(is_missing(row[at]) for row in rows.values()):
             continue
         role = (vocabulary.meaning(name) or Meaning("")).role
         if role == "end" and end is None and layout.time:
@@ -221,65 +268,3 @@ def _other_columns(
                 "matter. " + settle_with("data", f"ignore = [{quoted(name)}]")
             )
     return end, units, remarks
-
-
-class _Scaler:
-    def __init__(
-        self,
-        layout: Layout,
-        rows: dict[int, list[str]],
-        others: dict[int, list[str]],
-        unit_columns: list[int],
-    ) -> None:
-        """`others` are the lines with no figures: titles, the header, its units, and footnotes."""
-        self.layout, self.rows, self.unit_columns = layout, rows, unit_columns
-        above = [row for line, row in others.items() if line < min(rows)]
-        self.unit_rows = [row for row in above if len(row) > 1 and all(map(read_unit, row[1:]))]
-        self.unit_rows = [row for row in self.unit_rows if any(row[1:])]
-        titles = [
-            " ".join(row)
-            for row in others.values()
-            if row not in self.unit_rows and not self._is_header(row)
-        ]
-        self._unit = cache(partial(self._stated, titles))
-
-    def in_whole_money(self, series: Series) -> tuple[Series, set[PriceUnit]]:
-        at = self.layout.header.index(series.header)
-        headed = self._header_unit(series, at)
-        above = (headed, *(row[at] for row in self.unit_rows if at < len(row)))
-        scales, units = np.ones(series.lines.size), set()
-        for index in np.flatnonzero(~np.isnan(series.values)).tolist():
-            row = self.rows[series.lines[index]]
-            beside = (row[one] for one in self.unit_columns if not is_missing(row[one]))
-            try:
-                unit = self._unit((*above, *beside, _in_cell(row[at])))
-            except CellError as error:
-                raise _UnclearError(f"{series.place(index)}: {error}") from None
-            scales[index] = unit.scale
-            units.add(unit)
-        if len({unit.scale for unit in units}) > 1 and not all(map(any, units)):
-            raise _UnclearError(
-                f"{series.path}: {series.title} has a unit in some rows only; give it in all"
-            )
-        return replace(series, values=series.values * scales), units
-
-    def _header_unit(self, series: Series, at: int) -> str:
-        """The layout takes one cell's unit for its whole column, which would hide a mixture."""
-        unit = series.meaning.unit
-        in_cells = (unit_words(_in_cell(self.rows[line][at])) for line in series.lines.tolist())
-        return "" if unit not in unit_words(series.header) and unit in in_cells else unit
-
-    @staticmethod
-    def _stated(titles: list[str], texts: tuple[str, ...]) -> PriceUnit:
-        return with_titles(agreed_unit(texts), titles)
-
-    def _is_header(self, row: list[str]) -> bool:
-        pairs = zip(row, self.layout.header, strict=False)
-        return len(row) > 1 and any(row[1:]) and all(cell in name for cell, name in pairs)
-
-
-def _in_cell(cell: str) -> str:
-    if not re.search(r"[^0-9.,+\- ]", cell):
-        return ""
-    currency = re.search(CURRENCY, cell.casefold())
-    return f"{currency[0] if currency else ''} {written_unit(cell)}".strip()

@@ -1,83 +1,139 @@
 """The grid's tariffs and members' own prices, at any time. docs/prices.md gives the rules.
 
-`price_file` reads a file, with `units`, and `validity` says when each of its rows holds.
+`price_list` reads a file, and `checks` looks for prices that are swapped.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from zoneinfo import ZoneInfo
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
 from ...market.market import Market
-from ..columns.cells import MAX_FIGURES
 from ..columns.vocabulary import OWN_PRICES, TARIFFS
 from ..errors import CellError
-from ..tables.names import name_key
-from ..times.clock import DAY_US, Times, offset_at_us, show_time
-from .price_file import PriceFile, read_price_file
-from .units import HOW_TO_STATE, UNSTATED
-from .validity import LONG_AGO_US, Validity
+from ..tables.names import name_key, words
+from ..times.clock import DAY_US, Times, show_time
+from ..times.intervals import Ticks
+from .checks import Priced, check_not_swapped
+from .naming import is_exact
+from .price_list import Key, PriceList, read_list
+from .units import HOW_TO_STATE
 
 # Cents taken for whole money make an ask some 20 times the import price, and a bid 100 times.
 MOST_OF_TARIFF, LEAST_OF_TARIFF = 10, 1 / 50
-
-Key = tuple[str | None, str]
-"""A member's `name_key`, or None for the grid, and a role."""
-
-
-@dataclass(frozen=True)
-class Level:
-    """The usual size of one series of prices, by which a wrong unit shows."""
-
-    key: Key
-    title: str
-    size: float
-    has_unit: bool
-
-
-@dataclass(frozen=True)
-class PriceList:
-    path: Path
-    zone: ZoneInfo
-    is_daily: bool
-    keys: dict[Key, int]
-    starts: Times
-    values: Vector
-    """Starts × keys. NaN where the file gives no price."""
-    levels: list[Level]
-    description: list[str]
-    """How the file was read, for `fairtick check`."""
-    warnings: tuple[str, ...]
-    unit_in_doubt: bool = False
-
-    def at(self, moment_us: int) -> Vector:
-        return self.values[self.starts.searchsorted(self._own_us(moment_us), side="right") - 1]
-
-    def changes(self, start_us: int, length_us: int) -> list[int]:
-        """How far into a tick its prices change."""
-        own_us = self._own_us(start_us)
-        first, stop = self.starts.searchsorted([own_us + 1, own_us + length_us])
-        return (self.starts[first:stop] - own_us).tolist()
-
-    def _own_us(self, utc_us: int) -> int:
-        return (utc_us + offset_at_us(utc_us, self.zone)) % DAY_US if self.is_daily else utc_us
+# Enough to show a swap. A prime, so that they fall on all times of day.
+_TICKS_JUDGED = 997
 
 
 class Prices:
     def __init__(self, market: Market) -> None:
-        examples = (
-            (market.tariffs, "time,import_price,export_price"),
-            (market.prices, "member,bid,ask"),
+        self._market, self._constants = market, market.constants
+        names = {role: name for role, name in market.figure_columns.items() if role in TARIFFS}
+        files = (
+            (market.tariffs, "time,import_price,export_price", names),
+            (market.prices, "member,bid,ask", {}),
         )
-        self._constants = market.constants
-        read = [_read_list(path, one, market) for path, one in examples if path]
+        read = [read_list(path, one, market, named) for path, one, named in files if path]
         self.lists = [_in_proportion(one, read, self._constants) for one in read]
+        self.named = read[0].named if read else {}
+        """By role, the column of the tariffs file that the market file's name fits."""
+        self._outranked = {
+            role
+            for role, header in self.named.items()
+            if not (is_exact(names[role], header) or words(header).startswith(words(role)))
+        }
+        """If the data has one of these too, it has the exact name, and this is not meant."""
+        self.warnings = [text for one in self.lists for text in one.warnings]
         self._members: Sequence[str] = ()
         self._places: list[dict[str, np.ndarray]] = []
+
+    def of_tick(
+        self,
+        start_us: int,
+        length_us: int,
+        members: Sequence[str],
+        own: Mapping[str, Vector],
+        shared: Mapping[str, float],
+    ) -> tuple[dict[str, Vector], dict[str, float]]:
+        """A price in the data comes first, then one in a price file, then the market file's."""
+        listed_tariffs, listed = self.during(start_us, length_us, members)
+        listed_tariffs |= dict.fromkeys(self._outranked & shared.keys(), math.nan)
+        tariffs, columns = {}, {}
+        for role in TARIFFS:
+            given = (shared.get(role), listed_tariffs[role], self._constants.get(role))
+            known = (price for price in given if price is not None and not math.isnan(price))
+            tariffs[role] = next(known, math.nan)
+        for role, tariff in zip(OWN_PRICES, tariffs.values(), strict=True):
+            prices = np.where(np.isnan(listed[role]), tariff, listed[role])
+            columns[role] = (
+                np.where(np.isnan(own[role]), prices, own[role]) if role in own else prices
+            )
+        return columns, tariffs
+
+    def check_ticks(
+        self,
+        ticks: Ticks,
+        members: Sequence[str],
+        own: Mapping[str, Vector],
+        shared: Mapping[str, Vector],
+    ) -> None:
+        """Refuse a tick with no tariff, a file that no tick uses, and prices that are swapped.
+
+        `own` and `shared` are the data's figures, by tick.
+        """
+        starts, length_us = ticks.starts.tolist(), ticks.interval_us or 0
+
+        def in_data(tick: int) -> tuple[dict[str, Vector], dict[str, float]]:
+            return (
+                {role: own[role][tick] for role in OWN_PRICES if role in own},
+                {role: float(values[tick]) for role, values in shared.items()},
+            )
+
+        def priced(tick: int) -> Priced:
+            return starts[tick], *self.of_tick(starts[tick], length_us, members, *in_data(tick))
+
+        for one in self.lists:
+            places = _places(one, members)
+            uses = (
+                _is_used(one, places, start_us, length_us, *in_data(tick))
+                for tick, start_us in enumerate(starts)
+            )
+            if not any(uses):
+                raise InputError(_unused(one, starts))
+        try:
+            for tick in range(len(starts)) if self.lists else ():
+                for role, price in priced(tick)[2].items():
+                    if math.isnan(price) and role not in shared:
+                        raise InputError(self._no_price(role, starts[tick]))
+        except CellError as error:
+            raise InputError(str(error)) from None
+        judged = map(priced, _spread(np.arange(len(starts))))
+        self.warnings += check_not_swapped(self._market, members, judged)
+
+    def check_ahead(self) -> None:
+        """A live feed's ticks are yet to come, so the lists are judged at times of their own."""
+        members = sorted({name for one in self.lists for name, _ in one.keys if name})
+        dated = [one.starts[one.starts > DAY_US] for one in self.lists if not one.daily_zone]
+        moments = np.concatenate([np.empty(0, np.int64), *dated])
+        moments = moments if moments.size else np.arange(0, 366 * DAY_US, DAY_US // 24)
+
+        def priced() -> Iterator[Priced]:
+            for moment_us in _spread(moments if self.lists else moments[:1]):
+                with suppress(CellError):
+                    yield moment_us, *self.of_tick(moment_us, 0, members, {}, {})
+
+        self.warnings += check_not_swapped(self._market, members, priced())
+
+    def _no_price(self, role: str, start_us: int) -> str:
+        path = self._market.tariffs or self._market.prices
+        fix = f"add a row, or give {role} under [market] for the times that it leaves out"
+        if role in self.named:
+            fix = f"add it under {self.named[role]!r}, or leave that time out of the data"
+        return f"{path} has no {role} for {show_time(start_us)}; {fix}"
 
     def gives(self, role: str) -> bool:
         return any((None, role) in price_list.keys for price_list in self.lists)
@@ -133,33 +189,37 @@ def _places(price_list: PriceList, members: Sequence[str]) -> dict[str, np.ndarr
     return {role: np.array(at, dtype=np.intp) for role, at in places.items()}
 
 
-def _read_list(path: Path, example: str, market: Market) -> PriceList:
-    file = read_price_file(path, example, market)
-    series, validity = file.series, Validity(file)
-    steps = [validity.steps(one) for one in series]
-    starts = np.unique(np.concatenate([[LONG_AGO_US], *(times for times, _ in steps)]))
-    if starts.size * len(series) > MAX_FIGURES:
-        raise InputError(f"{path}: times × prices is more than the limit of {MAX_FIGURES:,}")
-    values = np.empty((starts.size, len(series)))
-    for at, (times, prices) in enumerate(steps):
-        values[:, at] = np.append(prices, np.nan)[times.searchsorted(starts, side="right") - 1]
-    keys = {
-        (one.meaning.member and name_key(one.meaning.member), one.meaning.role): at
-        for at, one in enumerate(series)
-    }
-    levels = [
-        Level(key, one.title, float(np.median(sizes)), UNSTATED not in units)
-        for key, one, units in zip(keys, series, file.units, strict=True)
-        if (sizes := np.abs(one.values[np.abs(one.values) > 0])).size
-    ]
-    gaps = (
-        f"{one.place(np.isnan(one.values).argmax())}: {one.title} is empty; the market file's holds"
-        for one in series
-        if one.meaning.member is None and np.isnan(one.values).any()
-    )
-    description, warnings = _describe(file, validity), (*file.warnings, *gaps)
-    return PriceList(
-        path, validity.zone, validity.is_daily, keys, starts, values, levels, description, warnings
+def _spread(numbers: np.ndarray) -> list[int]:
+    places = np.linspace(0, numbers.size - 1, min(numbers.size, _TICKS_JUDGED))
+    return numbers[places.round().astype(np.intp)].tolist()
+
+
+def _is_used(
+    price_list: PriceList,
+    places: dict[str, np.ndarray],
+    start_us: int,
+    length_us: int,
+    own: Mapping[str, Vector],
+    shared: Mapping[str, float],
+) -> bool:
+    """Whether it has a price for any part of a tick, which the data does not overrule."""
+    for edge in {0, *price_list.changes(start_us, length_us)}:
+        has_price = np.append(np.isfinite(price_list.at(start_us + edge)), False)
+        for role, at in places.items():
+            if (has_price[at] & np.isnan(own.get(role, shared.get(role, np.nan)))).any():
+                return True
+    return False
+
+
+def _unused(price_list: PriceList, starts: list[int]) -> str:
+    dates = price_list.starts[price_list.starts > DAY_US]
+    own = ""
+    if dates.size and not price_list.daily_zone:
+        own = f", and its prices change from {show_time(dates[0])} to {show_time(dates[-1])}"
+    return (
+        f"{price_list.path}: no tick uses any of its prices. The ticks run from "
+        f"{show_time(starts[0])} to {show_time(starts[-1])}{own}. Check its times and names, and "
+        "whether the data has prices of its own; or take the file out of the market file"
     )
 
 
@@ -189,24 +249,3 @@ def _in_proportion(
         )
     warnings = (*price_list.warnings, f"{price_list.path.name}: {doubt}")
     return replace(price_list, warnings=warnings, unit_in_doubt=True)
-
-
-def _describe(file: PriceFile, validity: Validity) -> list[str]:
-    when = (
-        "each from its start to its end" if validity.has_ends else "each from its time to the next"
-    )
-    when = when + ", every day" * validity.is_daily if validity.layout.time else "at all times"
-    lines = [f"{file.table.path}: {when}"]
-    for role in dict.fromkeys(one.meaning.role for one in file.series):
-        chosen = [at for at, one in enumerate(file.series) if one.meaning.role == role]
-        values = np.concatenate([file.series[at].values for at in chosen])
-        units = {unit for at in chosen for unit in file.units[at]}
-        names = {"with no unit" if unit == UNSTATED else f"in {unit}" for unit in units}
-        if units:
-            shown = show_range(np.nanmin(values), np.nanmax(values))
-            lines.append(f"  {role} {shown} for a kWh, written {' and '.join(sorted(names))}")
-    return lines
-
-
-def show_range(least: float, most: float) -> str:
-    return " to ".join(dict.fromkeys((f"{least:zg}", f"{most:zg}")))

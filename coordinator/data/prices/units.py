@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from ....protocol.errors import InputError
 from ..errors import CellError, excerpt
 from ..tables.money import CENTS, NAMED_CENTS, SYMBOL, WHOLE
 from ..tables.names import words
@@ -21,6 +22,10 @@ _IN_SENTENCE = re.compile(
     rf"|(?:{_PER}|in) [km]?wh|{NAMED_CENTS})\b"
 )
 HOW_TO_STATE = "Give each column's unit in its header, as in `bid (ct/kWh)` or `bid (EUR/kWh)`"
+
+
+class UnclearError(InputError):
+    """No key of [data] would read the file differently."""
 
 
 class PriceUnit(NamedTuple):
@@ -53,6 +58,12 @@ def read_unit(text: str) -> PriceUnit | None:
         return None
     money = 0.01 if found["cents"] else 1.0 if found["whole"] else None
     return PriceUnit(money, _KWH.get(found["energy"]))
+
+
+def unit_within(header: str) -> str:
+    """The "eur mwh" of "Spot [€/MWh] hourly"."""
+    found = _IN_SENTENCE.search(unit_words(header))
+    return found["unit"] if found else ""
 
 
 def agreed_unit(texts: Iterable[str]) -> PriceUnit:

@@ -2,18 +2,20 @@
 
 import re
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
-from ..errors import CellError, excerpt
+from ..errors import CellError, excerpt, quoted, settle_with
 from ..series import Series
 from ..tables.numbers import is_missing
 from ..times.clock import DAY_US, HOUR_US, MINUTE_US, Times, offset_at_us, wall_time
 from ..times.local_time import candidates
 from ..times.stamps import Stamp, StampReader, clock_us, is_clock, is_range
 from .price_file import PriceFile
+from .units import PriceUnit
 
 LONG_AGO_US = -(2**62)
 LAPSED = np.inf
@@ -21,6 +23,18 @@ LAPSED = np.inf
 _OPEN = 2**62
 """The end of a price that holds until the next."""
 _NEVER = re.compile("9999|2999")
+
+
+class Steps(NamedTuple):
+    """When one series of prices changes, and what it changes to: NaN for none."""
+
+    series: Series
+    units: set[PriceUnit]
+    """What it was written in."""
+    starts: Times
+    values: Vector
+    kind: int = 0
+    """The kind of day that it is for."""
 
 
 class Validity:
@@ -33,6 +47,12 @@ class Validity:
         if self.layout.time and not self.is_daily and clock_only.any():
             path = file.table.path
             raise InputError(f"{path}: some rows have a date and others only a time of day")
+        if file.calendar and self.layout.time and not self.is_daily:
+            raise CellError(
+                "rows with dates cannot also go by weekday or season; give times of day alone. If "
+                "the days only repeat the dates, pass them over. "
+                + settle_with("data", f"ignore = [{', '.join(map(quoted, file.day_columns))}]")
+            )
         self._stamps = StampReader(
             reader.form, lambda: (self._end_text(row) for row in file.rows.values())
         )
@@ -42,7 +62,6 @@ class Validity:
         )
 
     def steps(self, series: Series) -> tuple[Times, Vector]:
-        """The times at which a price changes, and what it changes to: NaN for none."""
         times, values = series.times, series.values
         if not self.layout.time:
             return np.array([LONG_AGO_US]), values

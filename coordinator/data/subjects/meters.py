@@ -1,6 +1,5 @@
 """Members' meters, and the prices of energy. Samples hold each member's quantity, bid and ask."""
 
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -16,7 +15,7 @@ from ...ledger.records import Tick
 from ...market.market import Market, Member
 from ..arrays import Arrays
 from ..columns.vocabulary import FLOWS, METERED, OWN_PRICES, REGISTERS, TARIFFS, Meaning, Vocabulary
-from ..errors import CellError, DataError, Notice
+from ..errors import DataError, Notice
 from ..gaps import Gaps
 from ..meters.checks import meter_faults, placeholders, wrong_signs
 from ..meters.combining import members_meters, written_alike
@@ -29,12 +28,13 @@ from ..meters.quantities import (
     quantity_kwh,
 )
 from ..meters.totals import check_no_total
+from ..prices.naming import NamingVocabulary
 from ..prices.prices import Prices
 from ..prices.units import UNSTATED, read_unit
 from ..roster import Roster
 from ..series import Series
 from ..tables.names import name_key
-from ..times.clock import show_minutes, show_time
+from ..times.clock import show_minutes
 from ..times.intervals import Spans, Ticks, lay_out_ticks
 from .columns import Block, Columns, Figures
 
@@ -43,15 +43,17 @@ QUANTITY = "quantity_kwh"
 Metered = TypeVar("Metered", Series, Spans)
 
 
-class _MeterVocabulary(Vocabulary):
+class _MeterVocabulary(NamingVocabulary):
     has_meters = True
 
 
 class Meters(Columns):
     def __init__(self, market: Market, game: Game) -> None:
+        self.prices = Prices(market)
+        if market.data is None:
+            self.prices.check_ahead()
         super().__init__(market, game)
         self.own_roles = (QUANTITY,)
-        self.prices = Prices(market)
         self._unpriced = [
             role for role in TARIFFS if not (role in self.constants or self.prices.gives(role))
         ]
@@ -65,9 +67,14 @@ class Meters(Columns):
 
     def _vocabulary(self) -> Vocabulary:
         example = "time,member,load_kwh,pv_kwh"
-        return _MeterVocabulary(REGISTERS | FLOWS | OWN_PRICES, TARIFFS, example)
+        vocabulary = _MeterVocabulary(REGISTERS | FLOWS | OWN_PRICES, TARIFFS, example)
+        vocabulary.names, vocabulary.in_tariffs = self.market.figure_columns, self.prices.named
+        return vocabulary
 
     def check_roles(self, roles: Collection[str]) -> None:
+        for role, name in self.market.figure_columns.items():
+            if role not in roles and role not in self.prices.named:
+                raise InputError(f"{self.market.path}: no file has a column {name!r} for {role}")
         for role in self._unpriced:
             if role not in roles:
                 raise InputError(
@@ -120,7 +127,8 @@ class Meters(Columns):
         return complete
 
     def _awaited(self, members: tuple[str, ...]) -> set[tuple[str | None, str]]:
-        return {(None, role) for role in (*self._unpriced, *self.market.figure_columns)}
+        named = self.market.figure_columns.keys() - self.prices.named.keys()
+        return {(None, role) for role in (*self._unpriced, *named)}
 
     def block(self, ticks: Ticks, spans: list[Spans], members: tuple[str, ...]) -> Block:
         """Prices in the data are averaged over each tick."""
@@ -139,40 +147,14 @@ class Meters(Columns):
     def figures(
         self, block: Block, start_us: int, own: dict[str, Vector], shared: dict[str, float]
     ) -> Figures:
-        """A price in the data comes first, then one in a price file, then the market file's."""
-        listed_tariffs, listed = self.prices.during(
-            start_us, block.ticks.interval_us or 0, block.members
-        )
-        tariffs = {}
-        for role in TARIFFS:
-            given = (shared.get(role), listed_tariffs[role], self.constants.get(role))
-            known = (price for price in given if price is not None and not math.isnan(price))
-            tariffs[role] = next(known, math.nan)
-        columns = {QUANTITY: own[QUANTITY]}
-        for role, tariff in zip(OWN_PRICES, tariffs.values(), strict=True):
-            prices = np.where(np.isnan(listed[role]), tariff, listed[role])
-            columns[role] = (
-                np.where(np.isnan(own[role]), prices, own[role]) if role in own else prices
-            )
-        return columns, tariffs
+        length_us = block.ticks.interval_us or 0
+        columns, tariffs = self.prices.of_tick(start_us, length_us, block.members, own, shared)
+        return {QUANTITY: own[QUANTITY], **columns}, tariffs
 
     def check_whole(self, block: Block) -> None:
         if self.market.members is None:
             check_no_total(block.own[QUANTITY], block.members, self.market)
-        for start_us in block.ticks.starts.tolist() if self.prices.lists else ():
-            try:
-                tariffs, _ = self.prices.during(
-                    start_us, block.ticks.interval_us or 0, block.members
-                )
-            except CellError as error:
-                raise InputError(str(error)) from None
-            for role, price in tariffs.items():
-                if math.isnan(price) and role not in block.shared and role not in self.constants:
-                    raise InputError(
-                        f"{self.market.tariffs or self.market.prices} has no {role} for "
-                        f"{show_time(start_us)}; add a row, or give {role} under [market] for the "
-                        "times that it leaves out"
-                    )
+        self.prices.check_ticks(block.ticks, block.members, block.own, block.shared)
 
     def from_arrays(self, arrays: Arrays) -> Block:
         """NaN is always a gap here, since a caller can write 0."""
@@ -211,10 +193,7 @@ class Meters(Columns):
         yield from unit_doubts(counted, self._told)
         if self.form.interval_minutes is None and (summed := _summed(gaps.interval_us, spans)):
             yield Notice(summed)
-        yield from (Notice(text) for one in self.prices.lists for text in one.warnings)
-        buying, selling = (self.constants.get(role, math.nan) for role in TARIFFS)
-        if buying < selling:
-            yield Notice("import_price is below export_price, so trade gains nothing")
+        yield from map(Notice, self.prices.warnings)
         yield from super().notices(series, spans, gaps)
         yield from empty_cells_advice([own for owner, own in counted.items() if owner in gaps])
 

@@ -35,7 +35,7 @@ _MONTH_NAMES = (
     "nov november novembre noviembre",
     "dec december dez dezember decembre dic diciembre dicembre",
 )
-_MONTHS = {name: at + 1 for at, names in enumerate(_MONTH_NAMES) for name in names.split()}
+MONTHS = {name: at + 1 for at, names in enumerate(_MONTH_NAMES) for name in names.split()}
 _FILLERS = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|mittwoch"
     r"|(mon|diens|donners|frei|sams|sonn)tag|st|nd|rd|th|of|de|at|um|t"
@@ -304,7 +304,7 @@ def _possible_dates(text: str) -> dict[str, date]:
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
     numbers = [part for part in parts if part.isdecimal() and len(part) in (1, 2, 4)]
-    months = [str(_MONTHS[part]) for part in parts if part in _MONTHS]
+    months = [str(MONTHS[part]) for part in parts if part in MONTHS]
     if len(parts) != 3 or len(numbers) + len(months) != 3 or len(months) > 1:
         return {}
     if months:

@@ -119,7 +119,7 @@ def test_a_bid_for_part_of_a_tick_is_averaged_with_the_tariff(tmp_path):
         ("from,to,import_price\n2025-06-01,2025-07-01,1\n", "may or may not hold on 2025-07-01"),
         ("from,to,import_price\n2025-06-10,2025-06-05,1\n", "ends before it starts"),
         ("from,to,import_price\n00:00,24:00,1\n17:00,20:00,2\n", "lines 2 and 3: the periods"),
-        ("time,import_price,days\n00:00,1,Mon-Fri\n", "'days' is unknown"),
+        ("time,import_price,days\n00:00,1,Mon-Fri\n", "00:00 on Saturdays"),
         ("time,import_price,export_price,VAT\n00:00,1,0,19\n", "'VAT' is unknown"),
         ("valid from,time,import_price\n2025-01-01,07:00,1\n", "return from a date"),
         ("from,to,import_price\n2025-06-01T00:00Z,2025-06-30,1\n", "the start has a zone"),
