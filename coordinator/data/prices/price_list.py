@@ -1,6 +1,7 @@
 """One file's prices, at any time: an exchange's list by `formats`, any other by `price_file`."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -88,6 +89,9 @@ def read_list(path: Path, example: str, market: Market, names: dict[str, str]) -
     except InputError:  # The general reader has keys for a file that will not open.
         known = None
     try:
+        if known and not names:
+            with suppress(InputError, CellError):  # A column such as `export_price` may be added.
+                return _general_list(read_price_file(path, example, market, names), market)
         if known:
             return _exchanges_list(path, *known, market, names)
         return _general_list(read_price_file(path, example, market, names), market)

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from tests.coordinator.data.markets import NOON, advice, at, feed_of, refusal
+from tests.coordinator.data.test_live_feed import piped
 
 KEYS = 'game = "energy"\nimport_price = 2\ntariffs = "grid.csv"\n'
 OLD = '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|DE-LU"\n'
@@ -164,3 +165,23 @@ def test_the_start_of_a_name_never_makes_a_price_of_energy(tmp_path):
     data = f"time,member,import_kwh,export_kwh,spot\n{at(0)},a,1,0.1,0.1\n"
     message = refusal(tmp_path, data, keys("export").replace('tariffs = "grid.csv"', ""))
     assert message.endswith('The choices are:\n  "spot"')
+
+
+@pytest.mark.parametrize("layout", ["new", "german"])
+def test_a_total_under_the_prices_is_none_of_them(tmp_path, layout):
+    grid = listing(layout, NOON, [1, 2]) + {"new": "Total,,,3\n", "german": "Summe;;3\n"}[layout]
+    assert paid(tmp_path, homes(), keys(LAYOUTS[layout][2]), grid=grid) == [1, 2]
+
+
+def test_an_export_with_a_column_of_ones_own_needs_no_name(tmp_path):
+    zone = "Deutschland/Luxemburg [€/MWh]"
+    grid = f"Datum;Uhrzeit;{zone};export_price\n13.06.2025;00:00;90;0,08\n"
+    assert paid(tmp_path, homes(), KEYS + f'[data]\nignore = ["{zone}"]', grid=grid) == [80, 80]
+
+
+def test_a_live_feed_skips_the_tick_that_has_no_price(tmp_path):
+    market = keys("Day", 'members = ["a", "b"]')
+    feed = feed_of(tmp_path, "-", market, grid=listing("old", NOON, [5]))
+    found = piped(feed, homes().encode(), 1000)
+    assert found[0].sample.shared["export_price"] == 0.005
+    assert found[1].skip_reason == "no export_price"

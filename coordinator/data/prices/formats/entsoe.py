@@ -24,7 +24,7 @@ def read(file: TableFile) -> PriceExport | None:
     time, price = _place(_TIME, header), _place(_PRICE, header)
     if (zone := ZONE_NAMES.get(names[time].split()[1])) is None:
         raise DataError(file.path, f"{excerpt(header[time])} names no known zone; export it in UTC")
-    rows = [(line, cells) for line, cells in table.full_rows() if cells[time] != header[time]]
+    rows = [(line, cells) for line, cells in table.full_rows() if re.search("[0-9]", cells[time])]
     labels = [names.index(name) for name in ("area", "sequence") if name in names]
     labels = [at for at in labels if len({cells[at] for _, cells in rows}) > 1]
     columns: dict[str, list[PriceRow]] = {}

@@ -12,6 +12,7 @@ from ...columns.vocabulary import Meaning
 from ...errors import CellError, DataError, excerpt, settle_with
 from ...series import Series
 from ...settings import DataFormat
+from ...tables.names import words
 from ...tables.numbers import NumberReader
 from ...times.clock import DAY_US, HOUR_US, Times, offset_at_us
 from ...times.local_time import candidates
@@ -26,7 +27,9 @@ _Cells = tuple[list[Stamp], Times, np.ndarray]
 
 
 def read_column(path: Path, export: PriceExport, column: str, role: str, market: Market) -> Steps:
-    rows, told = export.rows(column), market.data_format
+    # A row with no digit where its time would be is a total, a note or a line of units.
+    rows = [row for row in export.rows(column) if any(map(str.isdecimal, row.start))]
+    told = market.data_format
     stamps, lengths, values = _settled(path, rows, told, export)
     priced, zone = ~np.isnan(values), ZoneInfo(export.timezone)
     if not priced.any():
@@ -98,7 +101,7 @@ def _cells(path: Path, rows: list[PriceRow], form: DataFormat) -> _Cells:
 
 
 def _check_currency(path: Path, rows: list[PriceRow]) -> None:
-    firsts = {row.currency: row.line for row in reversed(rows) if row.currency}
+    firsts = {words(row.currency).upper(): row.line for row in reversed(rows) if row.currency}
     if len(firsts) > 1:
         cause = f"the prices are in {' and '.join(sorted(firsts))}; keep the rows of one currency"
         raise DataError(path, cause, lines=[max(firsts.values())])

@@ -30,7 +30,6 @@ def read(file: TableFile) -> PriceExport | None:
         return [
             PriceRow(line, _joined(cells, start), _joined(cells, end), cells[price])
             for line, cells in table.full_rows()
-            if cells != table.header
         ]
 
     columns = list(filter(_PRICE.search, table.header))
