@@ -1,14 +1,13 @@
 """Rows as arrays: a whole file's, or those that a live feed has just brought.
 
-Times and labels repeat, so each distinct text is read once and a row keeps only its code. Figures
-are converted a batch at a time. A row of two figures takes 28 bytes.
+Times and labels become codes, and figures are converted a batch at a time. A row of two figures
+takes 28 bytes.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
-from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,27 +15,24 @@ from numpy.typing import NDArray
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
 from ..errors import CellError, DataError
+from ..tables.batches import Grid, batches
 from ..tables.table import Row, fit, is_blank
 from ..times.clock import HOUR_US
 from ..times.stamps import Stamp
+from .codebook import LEFT_OUT, MAX_DISTINCT, Codebook, Codes, Memory
 from .layout import Column
 from .rows import Label, RowReader
 from .statuses import VOID, read_status
 
 # Seven times a year of 15-minute load and PV for 100 homes.
 MAX_FIGURES = 50_000_000
-# Every coalition of 20 players, each spelt in two ways; or four years of minutes.
-MAX_DISTINCT = 1 << 21
 _BATCH_CELLS = 8_192
-_LEFT_OUT = -1
 
 PASSED_OVER = "a total, note or header, and passed over"
 _SHORT = "shorter than the header, so the last cells count as empty"
 _VOID = "marked as missing or invalid, so the figures count as a gap"
 
-Codes = NDArray[np.int32]
 Qualities = NDArray[np.int8]
-Thing = TypeVar("Thing")
 
 
 @dataclass(frozen=True)
@@ -59,52 +55,42 @@ class Cells:
         return DataError(self.path, cause, lines=[self.lines[row]])
 
 
-class _Codebook(dict[tuple[str, ...], int], Generic[Thing]):
-    """From cells to the code of what they mean."""
-
-    def __init__(self, read: Callable[[Sequence[str]], Thing | None]) -> None:
-        self.read = read
-        self.codes: dict[Thing, int] = {}
-
-    def __missing__(self, cells: tuple[str, ...]) -> int:
-        thing = self.read(cells)
-        if len(self) >= MAX_DISTINCT:
-            raise CellError(f"there are more than {MAX_DISTINCT:,} different times or names")
-        self[cells] = _LEFT_OUT if thing is None else self.codes.setdefault(thing, len(self.codes))
-        return self[cells]
-
-    def encode(self, rows: list[list[str]], columns: Sequence[int]) -> Codes:
-        if not columns:
-            return np.full(len(rows), self[()], dtype=np.int32)
-        keys = zip(*([row[at] for row in rows] for at in columns), strict=True)
-        return np.fromiter(map(self.__getitem__, keys), np.int32, len(rows))
-
-
 def read_cells(
-    path: Path, rows: Iterable[Row], reader: RowReader, wanted: Callable[[str], bool]
+    path: Path,
+    rows: Iterable[Row],
+    reader: RowReader,
+    wanted: Callable[[str], bool],
+    known: Memory[Stamp] | None = None,
 ) -> Cells:
     """`wanted` is asked about each member's name. The others' figures are never looked at."""
-    cells = _Collector(path, reader, wanted).collect(iter(rows))
+    cells = _Collector(path, reader, wanted, known).collect(rows)
     return _spread_days(cells) if reader.layout.has_day_rows else cells
 
 
 class _Collector:
-    def __init__(self, path: Path, reader: RowReader, wanted: Callable[[str], bool]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        reader: RowReader,
+        wanted: Callable[[str], bool],
+        known: Memory[Stamp] | None,
+    ) -> None:
         self.path, self.reader, self.layout, self.wanted = path, reader, reader.layout, wanted
         self.columns = tuple(
             column
             for column in self.layout.columns
             if column.member is None or wanted(column.member)
         )
-        self.stamps = _Codebook(reader.stamp if self.layout.time else lambda _: Stamp(0, 0))
-        self.labels = _Codebook(self._label)
+        stamp = reader.stamp if self.layout.time else lambda _: Stamp(0, 0)
+        self.stamps = Codebook(self.layout.stamp_columns, stamp, known, reader.times.context)
+        self.labels = Codebook(reader.label_columns, self._label)
         self.odd_lines: dict[str, list[int]] = {PASSED_OVER: [], _SHORT: [], _VOID: []}
 
     def collect(self, rows: Iterable[Row]) -> Cells:
-        size = max(16, _BATCH_CELLS // len(self.layout.header))
-        parts: list[list[np.ndarray]] = [[array] for array in self._read([])]
+        width = len(self.layout.header)
+        parts: list[list[np.ndarray]] = [[array] for array in self._read(Grid.of([], width))]
         count = 0
-        while batch := list(islice(rows, size)):
+        for batch in batches(rows, max(16, _BATCH_CELLS // width), width):
             for arrays, array in zip(parts, self._read(batch), strict=True):
                 arrays.append(array)
             count += len(batch)
@@ -114,11 +100,13 @@ class _Collector:
                     "settle a shorter period at a time"
                 )
         stamp_codes, label_codes, lines, values, qualities = map(np.concatenate, parts)
+        stamps, stamp_codes = self.stamps.close(stamp_codes)
+        labels, label_codes = self.labels.close(label_codes)
         return Cells(
             self.path,
             self.columns,
-            list(self.stamps.codes),
-            list(self.labels.codes),
+            stamps,
+            labels,
             stamp_codes,
             label_codes,
             lines,
@@ -127,21 +115,22 @@ class _Collector:
             qualities if qualities.any() else None,
         )
 
-    def _read(self, batch: list[Row]) -> tuple[Codes, Codes, Codes, Vector, Qualities]:
+    def _read(self, batch: Grid | list[Row]) -> tuple[Codes, Codes, Codes, Vector, Qualities]:
+        width = len(self.layout.header)
         try:
-            if any(len(cells) != len(self.layout.header) for _, cells in batch):
+            if not isinstance(batch, Grid):
                 raise CellError
-            stamps, labels = self._encode(batch)
+            stamps, labels = self.stamps.encode(batch), self.labels.encode(batch)
         except CellError:
-            batch = [(line, row) for line, cells in batch if (row := self._sift(line, cells))]
-            stamps, labels = self._encode(batch)
-        if not (kept := labels != _LEFT_OUT).all():
-            batch = [row for row, keep in zip(batch, kept.tolist(), strict=True) if keep]
-        lines = np.array([line for line, _ in batch], dtype=np.int32)
+            rows = [(line, row) for line, cells in batch if (row := self._sift(line, cells))]
+            batch = Grid.of(rows, width)
+            stamps, labels = self.stamps.encode(batch), self.labels.encode(batch)
+        if not (kept := labels != LEFT_OUT).all():
+            batch = batch.only(kept.tolist())
         values = self._figures(batch)
-        return stamps[kept], labels[kept], lines, values, self._amend(values, batch)
+        return stamps[kept], labels[kept], batch.lines, values, self._amend(values, batch)
 
-    def _amend(self, values: Vector, batch: list[Row]) -> Qualities:
+    def _amend(self, values: Vector, batch: Grid) -> Qualities:
         """Apply `empty_is_zero` and the rows' statuses, and give the figures' qualities."""
         reader = self.reader
         for row, at in np.argwhere(np.isnan(values)).tolist() if reader.form.empty_is_zero else ():
@@ -150,7 +139,7 @@ class _Collector:
         if not any(column.statuses for column in self.columns):
             return np.zeros((len(batch), 0), np.int8)
         said = {
-            at: np.array([read_status(cells[at]) for _, cells in batch], np.int8)
+            at: np.array(list(map(read_status, batch.columns[at])), np.int8)
             for at in {at for column in self.columns for at in column.statuses}
         }
         statuses = np.zeros(values.shape, np.int8)
@@ -158,15 +147,8 @@ class _Collector:
             for at in column.statuses:
                 statuses[:, place] = np.maximum(statuses[:, place], said[at])
         values[statuses == VOID] = np.nan
-        self.odd_lines[_VOID] += [
-            batch[row][0] for row in np.flatnonzero((statuses == VOID).any(1))
-        ]
+        self.odd_lines[_VOID] += batch.lines[(statuses == VOID).any(1)].tolist()
         return np.where(np.isnan(values), np.int8(0), statuses)
-
-    def _encode(self, batch: list[Row]) -> tuple[Codes, Codes]:
-        rows = [cells for _, cells in batch]
-        stamps = self.stamps.encode(rows, self.layout.stamp_columns)
-        return stamps, self.labels.encode(rows, self.reader.label_columns)
 
     def _sift(self, line: int, cells: list[str]) -> list[str] | None:
         """The row at the header's width, or None if it holds no data."""
@@ -176,8 +158,8 @@ class _Collector:
             row = fit(cells, len(self.layout.header))
             if not self.layout.time and self.reader.is_furniture(row):
                 return None
-            self.stamps[tuple(row[at] for at in self.layout.stamp_columns)]
-            self.labels[tuple(row[at] for at in self.reader.label_columns)]
+            self.stamps.code(row)
+            self.labels.code(row)
         except CellError as error:
             if not self.reader.is_furniture(cells):
                 raise DataError(self.path, str(error), lines=[line]) from None
@@ -215,13 +197,17 @@ class _Collector:
         shared = any(column.role in self.reader.vocabulary.shared for column in self.columns)
         return Label(None, None, "") if shared else None
 
-    def _figures(self, batch: list[Row]) -> Vector:
-        texts = [[cells[column.index] for _, cells in batch] for column in self.columns]
-        plain = self.reader.numbers.read_plain(list(chain.from_iterable(texts)))
-        if plain is not None:
-            return plain.reshape(len(texts), len(batch)).T
-        values = np.empty((len(batch), len(texts)))
+    def _figures(self, batch: Grid) -> Vector:
+        values, numbers = np.empty((len(batch), len(self.columns))), self.reader.numbers
+        tried_with: str | None = ""
         for row, (line, cells) in enumerate(batch):
+            # The rest may be plain once a figure has shown the decimal mark.
+            if numbers.decimal != tried_with:
+                tried_with = numbers.decimal
+                texts = (batch.columns[column.index][row:] for column in self.columns)
+                if (plain := numbers.read_plain(list(chain.from_iterable(texts)))) is not None:
+                    values[row:] = plain.reshape(len(self.columns), len(batch) - row).T
+                    break
             for at, column in enumerate(self.columns):
                 try:
                     values[row, at] = self.reader.number(cells[column.index], column)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -19,8 +20,10 @@ from ..tables.names import name_key
 from ..tables.table import Row, Table, TableFile, find_table, is_blank, trim
 from ..times.clock import Times
 from ..times.local_time import Rows, utc_times
+from ..times.stamps import Stamp
 from ..times.zones import StatedZone
 from .cells import Cells, read_cells
+from .codebook import Memory
 from .completeness import check_columns
 from .header import find_header, titles_above
 from .layout import Layout, read_layout
@@ -51,6 +54,7 @@ class TableReader:
     stem: str | None = None
     """What to call the meter, if the table is one meter's and does not name it."""
     check: Callable[[Layout, Vocabulary], None] = check_columns
+    known_times: Memory[Stamp] | None = None
 
     def open(self, file: TableFile) -> tuple[Table, list[str]]:
         """The file's table, and the titles above its header."""
@@ -98,7 +102,8 @@ class TableReader:
 
         try:
             reader = self.row_reader(table.header, titles, table.separator, cells(), cells)
-            rows = timed_rows(table.path, filled_down(reader, table.rows()), reader, wanted)
+            filled = filled_down(reader, table)
+            rows = timed_rows(table.path, filled, reader, wanted, known=self.known_times)
         except CellError as error:
             raise InputError(f"{table.path}: {error}") from None
         if not rows.cells.stamps:
@@ -118,8 +123,9 @@ def timed_rows(
     reader: RowReader,
     wanted: Callable[[str], bool],
     is_second: Callable[[Cells, int, int], bool] | None = None,
+    known: Memory[Stamp] | None = None,
 ) -> TimedRows:
-    cells, marks_end = read_cells(path, rows, reader, wanted), reader.layout.marks_end
+    cells, marks_end = read_cells(path, rows, reader, wanted, known), reader.layout.marks_end
     times = utc_times(
         cells, reader.zone.zone, reader.form, marks_end=marks_end, is_second=is_second
     )
@@ -180,7 +186,7 @@ def sort_into_series(data: TimedRows) -> list[Series]:
             if first.unit != meaning.unit or first_at != at:
                 raise cells.fault(rows[0], two_units(meaning, cells.lines[groups[0][0]]))
             groups.append(rows)
-    lengths = Counter(stamp.length_us for stamp in cells.stamps).most_common(1)
+    lengths = Counter(map(attrgetter("length_us"), cells.stamps)).most_common(1)
     found = []
     for meaning, at, groups in sources.values():
         rows = groups[0] if len(groups) == 1 else np.sort(np.concatenate(groups))

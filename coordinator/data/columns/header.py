@@ -16,6 +16,8 @@ def find_header(vocabulary: Vocabulary, rows: list[list[str]]) -> tuple[list[str
     filled = [
         (at, [trim(cell) for cell in row]) for at, row in enumerate(rows) if not is_blank(row)
     ]
+    if all(len(row) < 2 for _, row in filled):  # As with every separator but the right one.
+        return None
     dated = [any(map(is_date, row[:_CELLS_JUDGED])) for _, row in filled]
     best, best_score = None, (0, 0, 0)
     for place, (at, row) in enumerate(filled):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from ....protocol.errors import InputError
+from ..columns.codebook import Memory
 from ..columns.data_file import TableWarnings
 from ..columns.description import describe
 from ..errors import advice_for_files
@@ -21,6 +22,7 @@ from ..settings import DataFormat, fits
 from ..subjects import Columns
 from ..tables.names import words
 from ..tables.table import TableFile
+from ..times.stamps import Stamp
 
 
 class FileData(NamedTuple):
@@ -35,6 +37,7 @@ class FileReader:
     def __init__(self, subject: Columns, roster: Roster, paths: list[Path]) -> None:
         self._subject, self._roster, self._paths = subject, roster, paths
         self._roles_found: set[str] = set()
+        self._times: Memory[Stamp] = Memory()
 
     def read_all(self) -> list[FileData]:
         form, path = self._subject.form, self._subject.market.path
@@ -42,6 +45,7 @@ class FileReader:
             if not any(fits(one, pattern) for one in self._paths):
                 raise InputError(f"{path}: [data.files] {pattern!r} fits none of the data files")
         found = [self._read_or_advise(one) for one in self._paths]
+        self._times = Memory()
         for role in form.columns.keys() - self._roles_found if len(found) > 1 else ():
             raise InputError(f"{path}: [data.columns] {role} names a column that no file has")
         return found
@@ -69,7 +73,8 @@ class FileReader:
             # Of several files, some may have the columns that the market file names, and some not.
             form = replace(form, columns=_columns_in(file, form))
             self._roles_found |= form.columns.keys()
-        reader = replace(subject.table_reader(roster.listed, form), stem=path.stem)
+        reader = subject.table_reader(roster.listed, form)
+        reader = replace(reader, stem=path.stem, known_times=self._times)
         table, titles = reader.open(file)
         by_coalition = reader.vocabulary.has_coalitions
         rows = reader.read(table, titles, (lambda _: True) if by_coalition else roster.admit)

@@ -8,7 +8,9 @@ if there is none. A later number that disagrees is refused too, and so never cha
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
+import msgspec
 import numpy as np
 
 from ....protocol.sample import Vector
@@ -37,10 +39,11 @@ _FORMS = {
     )
     for mark, group in (".,", ",.")
 }
-_NOT_PLAIN = {mark: re.compile(rf"[^0-9eE+\- {mark}]") for mark in ".,"}
+_PLAIN_BYTES = {mark: f"0123456789eE+- {mark}".encode() for mark in ".,"}
 _PLAIN = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?") for mark in ".,"}
 # A number under `missing`. With three digits after a comma it might be either of two.
 _LISTED_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+|,[0-9]{1,2})?")
+_JSON_NUMBERS = msgspec.json.Decoder(list[float])
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -91,12 +94,14 @@ class NumberReader:
             typed = all(isinstance(cell, TypedNumber) or not cell for cell in cells)
             if not typed:
                 return None
-        if _NOT_PLAIN[self.decimal or "."].search(joined):
+        if not joined.isascii() or joined.encode().translate(
+            None, _PLAIN_BYTES[self.decimal or "."]
+        ):
             return None
-        if self.decimal == ",":
-            cells = [cell.replace(",", ".") for cell in cells]
+        if "," in joined:
+            cells = "\n".join(cells).replace(",", ".").split("\n")
         try:
-            numbers = np.array([float(cell) if cell else math.nan for cell in cells])
+            numbers = _floats(cells)
         except ValueError:
             return None
         if self._missing_numbers:
@@ -150,6 +155,15 @@ def written_unit(cell: str) -> str:
     """The "kwh" of "0.64 kWh"."""
     parts = _undress(cell)
     return parts["unit"] if parts else ""
+
+
+def _floats(cells: Sequence[str]) -> Vector:
+    """JSON is read four times as quickly. It has no empty cell, 007 or .5, and drops -0's sign."""
+    text = f"[{','.join(cells)}]"
+    if "-" not in text or not re.search("-0[] ,]", text):
+        with suppress(msgspec.DecodeError, ValueError):
+            return np.fromiter(_JSON_NUMBERS.decode(text), np.float64, len(cells))
+    return np.array([float(cell) if cell else math.nan for cell in cells])
 
 
 def _undress(cell: str) -> re.Match[str] | None:

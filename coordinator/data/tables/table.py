@@ -49,6 +49,9 @@ class Table:
         """The rows of data, as written. Each call reads the file again."""
         return islice(self._all_rows(), self._start, None)
 
+    def __iter__(self) -> Iterator[Row]:
+        return self.rows()
+
     def full_rows(self) -> Iterator[Row]:
         """The rows that are neither empty nor comments, trimmed, each as wide as the header."""
         for line, cells in self.rows():

@@ -6,6 +6,7 @@ times do not exist, and a file that has them is not in that zone.
 """
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -69,8 +70,7 @@ def utc_times(
 
     For rows that come one by one, `is_second` chooses between the two times that one may mean.
     """
-    pairs = [candidates(stamp, zone, marks_end=marks_end) for stamp in cells.stamps]
-    early, late = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    early, late = _all_candidates(tuple(cells.stamps), zone, marks_end)
     times = early[cells.stamp_codes]
     stays = ~(early > late)[cells.stamp_codes]
     for row in np.flatnonzero(~stays) if form.skipped_hour is None else ():
@@ -85,6 +85,12 @@ def utc_times(
             second = night[_in_second_pass(cells, night, times, zone, form)]
         times[second] = late[cells.stamp_codes[second]]
     return times, stays
+
+
+@lru_cache(maxsize=16)  # Meters' files have the same times, be it for a year or for each month.
+def _all_candidates(stamps: tuple[Stamp, ...], zone: ZoneInfo, marks_end: bool) -> Times:
+    pairs = [candidates(stamp, zone, marks_end=marks_end) for stamp in stamps]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 
 
 def _nights(rows: Rows, times: Times) -> Iterator[Rows]:

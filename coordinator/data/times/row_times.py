@@ -1,7 +1,7 @@
 """A row's time, from however many cells it takes: a date, a time of day or its number, a zone."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
 
 from ..columns.layout import Layout
@@ -27,11 +27,21 @@ class RowTimes:
         self._midnight = form.midnight
         self._last: tuple[str, int] | None = None
         self._above: dict[int, str] = {}
+        shape = len(layout.time), layout.zone is None, layout.is_numbered, layout.marks_end
+        self._setting = repr((shape, form))
         self.stamps = StampReader(
             form,
             lambda: (self.text([row[at] for at in layout.time]) for row in look_ahead()),
             may_end_day=layout.marks_end or form.time_marks is not None,
         )
+
+    def context(self) -> Hashable:
+        """All that `read` goes by besides its cells. Files that agree in it share their times."""
+        layout = self._layout
+        # Until a file's midnight is decided, its rows bear on each other.
+        is_open = layout.marks_end and len(layout.time) == 2 and self._midnight is None
+        decided = self if is_open else self._midnight
+        return self._setting, decided, self.stamps.context(), self._zone.context()
 
     def filled_down(self, cells: list[str]) -> list[str]:
         """The row with the date or time of the one above, unless nothing says whose or when."""

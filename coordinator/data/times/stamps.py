@@ -5,7 +5,7 @@ the order, and is refused if there is none. Dates with dots are day first wherev
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from datetime import date, datetime
 from itertools import islice
@@ -94,6 +94,10 @@ class StampReader:
         self._look_ahead = look_ahead
         self._may_end_day = may_end_day
         self._tight_ranges: bool | None = None
+
+    def context(self) -> Hashable:
+        """What the file's times have shown so far."""
+        return self.date_order, self._tight_ranges
 
     def read(self, text: str) -> Stamp:
         try:

@@ -5,7 +5,7 @@ at which those two agree, and for any other the market file has to say.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from typing import NoReturn
@@ -66,6 +66,9 @@ class StatedZone:
                 self.zone = stated
             elif stated is not None or re.match(_SHORT_NAME, text.casefold()):
                 self._name = text.rstrip(")]")
+
+    def context(self) -> Hashable:
+        return self.zone, self.offset_us, self._name
 
     def place(self, stamp: Stamp, cell: str) -> Stamp:
         """With the offset that the header gives it, or the row's cell in a column of zones."""
