@@ -91,7 +91,9 @@ def read_list(path: Path, example: str, market: Market, names: dict[str, str]) -
     try:
         if known and not names:
             with suppress(InputError, CellError):  # A column such as `export_price` may be added.
-                return _general_list(read_price_file(path, example, market, names), market)
+                found = _general_list(read_price_file(path, example, market, names), market)
+                if any(owner is None for owner, _ in found.keys):
+                    return found
         if known:
             return _exchanges_list(path, *known, market, names)
         return _general_list(read_price_file(path, example, market, names), market)
