@@ -59,8 +59,7 @@ def _rows(table: KnownTable) -> Iterator[ExportRow]:
         quality = table.warnings.quality(status, line, _FLAGS)
         if not volume and status.casefold() in _NONE_USED:
             table.warnings.add(f"empty volumes marked {excerpt(status)} count as 0", line)
-            # Any figure that a later export gives is better.
-            volume, quality = "0", Quality.ESTIMATED
+            volume = "0"
         channel, tariff = "import" if found["import"] else "export", found["tariff"] or ""
         yield ExportRow(
             *(line, ean, channel, f"{date} {start}", volume, unit, quality),

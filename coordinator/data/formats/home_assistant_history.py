@@ -40,6 +40,7 @@ _WANDER_US = 90_000_000
 # No home draws this in many of its hours, but every home draws that many Wh.
 _IMPLAUSIBLE_KW = 60
 _MAX_DAYS = 4_000
+_PACES_US = [minutes * MINUTE_US for minutes in (60, 30, 15, 10, 5)]
 
 
 def read(file: TableFile) -> Export | None:
@@ -164,12 +165,12 @@ class _History:
         """The pace that the states keep. If they keep none, an hour, or what the market asks."""
         own = [one.times[~np.isnan(one.values)] for one in series]
         stamps, steps = np.concatenate(own), np.concatenate([np.diff(times) for times in own])
-        for step_us in (minutes * MINUTE_US for minutes in (60, 30, 15, 10, 5)):
+        # Older states are kept only for each hour, and those cannot be split.
+        has_hours = any(((np.diff(at) == HOUR_US) & (at[1:] % HOUR_US == 0)).any() for at in own)
+        for step_us in (HOUR_US,) if has_hours else _PACES_US:
             is_near = (stamps + _WANDER_US) % step_us <= 2 * _WANDER_US
             if steps.size and is_near.mean() >= 0.9 and np.median(steps) > step_us - 2 * _WANDER_US:
                 return step_us
-        # Older states are kept only for each hour, and those cannot be split.
-        has_hours = any(((np.diff(at) == HOUR_US) & (at[1:] % HOUR_US == 0)).any() for at in own)
         minutes = 60 if has_hours else min(60, max(5, round(self.told.interval_minutes or 60)))
         self.table.warnings.add(f"states come at uneven times, and are taken every {minutes} min")
         return minutes * MINUTE_US

@@ -55,7 +55,7 @@ def _run_on(table: KnownTable, registers: Registers) -> bool:
     fewer, more = sorted(((steps > 0).sum(), (steps < 0).sum()))
     if any(found[2] for found in registers.values()):
         # An export that starts before the meter was fitted starts with empty rows.
-        return fewer <= more / 10 and (more > 2 or whole.max(initial=100) >= 100)
+        return fewer <= more / 10 and (more > 2 or not whole.size or whole.max() >= 100)
     return more > 1 and fewer == 0 and whole.max(axis=1).min() > 10 * np.abs(steps).max()
 
 

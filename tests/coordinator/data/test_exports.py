@@ -21,6 +21,11 @@ def by_time_and_member(text, figure):
     return {(datetime.fromisoformat(row["time"]), row.get("member")): figure(row) for row in rows}
 
 
+def test_no_folder_of_exports_is_left_untried():
+    markets = shared_file("inputs/exports").glob("*/market.toml")
+    assert {market.parent.name for market in markets} == set(FOLDERS)
+
+
 @pytest.mark.parametrize("name", FOLDERS)
 def test_an_export_gives_the_readings_that_it_was_made_from(name, capsys):
     folder = shared_file(f"inputs/exports/{name}")
