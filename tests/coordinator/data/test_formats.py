@@ -70,7 +70,7 @@ def test_fluvius_interleaves_the_two_passes_of_the_autumn_hour(tmp_path):
 
 def test_fluvius_days_add_both_registers_and_an_empty_one_is_a_gap(tmp_path):
     text = DUTCH + "".join(
-        f"{day}-04-2025;00:00:00;{day + 1}-04-2025;00:00:00;5414;;;Afname {register};{volume};kWh;\n"
+        f"{day}-04-2025;00:00;{day + 1}-04-2025;00:00;5414;;;Afname {register};{volume};kWh;\n"
         for day, volumes in ((13, ("4,5", "2")), (14, ("4", "")), (15, ("1", "2")))
         for register, volume in zip(("Dag", "Nacht"), volumes, strict=True)
     )
@@ -180,7 +180,8 @@ METER = "AT0010000000000000001000000000001"
 def test_wiener_netze_names_the_meter_in_a_header_and_flags_in_no_column(tmp_path):
     text = (
         f"Datum;Zeit von;Zeit bis;Haus - {METER} - Einspeiser [kWh];;\n"
-        "30.03.2025;01:45:00;03:00:00;0,5;;\n30.03.2025;03:00:00;03:15:00;0,25;rechnerisch ermittelt;\n"
+        "30.03.2025;01:45:00;03:00:00;0,5;;\n"
+        "30.03.2025;03:00:00;03:15:00;0,25;rechnerisch ermittelt;\n"
     )
     assert nets(tmp_path, text) == {METER: {"03-30 00:45": -0.5, "03-30 01:00": -0.25}}
     assert flags(tmp_path, text) == {"export": "-E"}
