@@ -7,22 +7,21 @@ from importlib import import_module
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 RATIOS = ("tables", "estimators", "network")
-PROFILES = ("scaling", "year")
+PROFILES = ("reading", "scaling", "year")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {RATIOS + PROFILES}; default all but year")
-    parts = parser.parse_args().parts or [*RATIOS, "scaling"]
+    parts = parser.parse_args().parts or [*RATIOS, "reading", "scaling"]
     if unknown := set(parts) - {*RATIOS, *PROFILES}:
         parser.error(f"there is no benchmark {unknown.pop()!r}")
     modules = {part: import_module(f"tests.benchmarks.{part}") for part in parts}
     if ratios := [part for part in parts if part in RATIOS]:
-        print("| Work | Beside | Ours | Theirs | Ratio | Target |\n|---|---|---|---|---|---|")
+        print("| Work | Beside | Ours | Theirs | Ratio |\n|---|---|---|---|---|")
         for row in (row for part in ratios for row in modules[part].measure()):
-            target = f"{row.target:g}×{'' if row.met else ', missed'}" if row.target else ""
             ratio = f"{row.ratio:,.0f}×" if row.ratio >= 10 else f"{row.ratio:.2g}×"
-            cells = (row.work, row.beside, row.ours, row.theirs, ratio, target)
+            cells = (row.work, row.beside, row.ours, row.theirs, ratio)
             print("| " + " | ".join(cells) + " |", flush=True)
     for part in (part for part in parts if part in PROFILES):
         print()

@@ -57,7 +57,6 @@ def fourier_row() -> Row:
         f"permutation sampling, given the same {duration_text(np.mean(times_s))}",
         np.mean(ours),
         np.mean(theirs),
-        target=100,
     )
 
 
@@ -95,7 +94,6 @@ def sampling_row(evaluations: int) -> Row:
         f"shapiq's best of {len(theirs)}: {best}",
         np.mean(ours),
         np.mean(theirs[best]),
-        target=1,
     )
 
 
@@ -144,6 +142,6 @@ def relative_error(payoffs, truth):
     return float(np.linalg.norm(payoffs - truth) / np.linalg.norm(truth))
 
 
-def error_row(work, beside, ours, theirs, target):
+def error_row(work, beside, ours, theirs):
     ours_text, theirs_text = (f"{error:.2g} relative error" for error in (ours, theirs))
-    return Row(work, beside, ours_text, theirs_text, float(theirs / ours), target)
+    return Row(work, beside, ours_text, theirs_text, float(theirs / ours))

@@ -37,11 +37,11 @@ def round_rows():
     with live_market(HOMES, "shapley", method="online") as market:
         whole_ticks = 1 / median(market.settle(row).latency_s for row in net)
 
-    def row(work, rate, target=None):
+    def row(work, rate):
         texts = (f"{figure:,.0f} a second" for figure in (rate, max(bare)))
-        return Row(work, "a bare, blocking ring with CURVE", *texts, rate / max(bare), target)
+        return Row(work, "a bare, blocking ring with CURVE", *texts, rate / max(bare))
 
-    yield row(f"`online` Shapley rounds, ring of {HOMES}", max(ours), 0.25)
+    yield row(f"`online` Shapley rounds, ring of {HOMES}", max(ours))
     yield row("The same with one round a tick, the ledger's sync included", whole_ticks)
 
 
@@ -58,7 +58,7 @@ def core_rows():
     """
     net = net_kwh(HOMES)
     needed = list(rounds_to_converge(net))
-    for name, average, target in (("mean", mean, 30), ("median", median, None)):
+    for name, average in (("mean", mean), ("median", median)):
         rounds = round(average(needed))
         with (
             live_market(HOMES, "core") as exact,
@@ -78,7 +78,6 @@ def core_rows():
             duration_text(average(ours_s)),
             duration_text(average(theirs_s)),
             average(theirs_s) / average(ours_s),
-            target,
         )
 
 

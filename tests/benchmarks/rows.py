@@ -18,12 +18,6 @@ class Row:
     theirs: str
     ratio: float
     """How many times better ours is: below 1, theirs is the better."""
-    target: float | None = None
-    """The least ratio that we aim for; None for a row that only informs."""
-
-    @property
-    def met(self) -> bool:
-        return self.target is None or self.ratio >= self.target
 
 
 def best_times_s(*calls: Callable[[], object], repeats: int = 5) -> list[float]:

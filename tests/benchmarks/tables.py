@@ -31,14 +31,14 @@ def measure() -> list[Row]:
         ours, theirs = partial(solve, tables["energy"]), partial(coopgame.shapley, games["energy"])
         np.testing.assert_allclose(ours().payoffs, theirs(), rtol=0, atol=1e-9)
         work = f"Shapley value from a table, {size} players"
-        shapley_rows.append(_row(work, "shapley", ours, theirs, target=20, calls=10))
+        shapley_rows.append(_row(work, "shapley", ours, theirs, calls=10))
 
         for name, table in tables.items():
             ours = partial(solve, table, "core")
             theirs = partial(coopgame.least_core, games[name], "preimputation")
             _check_core(table, ours(), theirs())
             work = f"A core point from a table, {size} players, synthetic {name} game"
-            core_rows.append(_row(work, "least_core", ours, theirs, target=6, calls=1))
+            core_rows.append(_row(work, "least_core", ours, theirs, calls=1))
     return shapley_rows + core_rows
 
 
@@ -50,10 +50,10 @@ def _check_core(table, ours, theirs):
     np.testing.assert_allclose(worst_excess, max(epsilon, 0), rtol=0, atol=1e-7)
 
 
-def _row(work, function, ours, theirs, *, target, calls):
+def _row(work, function, ours, theirs, *, calls):
     batches = (partial(timeit, side, number=calls) for side in (ours, theirs))
     ours_s, theirs_s = (batch_s / calls for batch_s in best_times_s(*batches))
     beside = f"coopgame-py 0.3.0 `{function}`"
     return Row(
-        work, beside, duration_text(ours_s), duration_text(theirs_s), theirs_s / ours_s, target
+        work, beside, duration_text(ours_s), duration_text(theirs_s), theirs_s / ours_s
     )
