@@ -15,7 +15,7 @@ from importlib import import_module
 
 COMMANDS = {
     "demo": "run a synthetic market on real processes",
-    "init": "write a commented market with sample data",
+    "init": "write a commented market, with sample data or for your own exports",
     "check": "show how a market's data is read, and settle nothing",
     "run": "settle a market with a process for each member; resumes where it stopped",
     "simulate": "settle a market in one process, on a virtual clock and network",

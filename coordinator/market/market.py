@@ -59,6 +59,8 @@ class Market:
     more_data: tuple[Path, ...] = ()
     """The rest, if `data` is a list."""
     member_tables: dict[str, Member] = field(default_factory=dict)
+    unconfirmed: tuple[str, ...] = ()
+    """Keys that hold the examples of `init --from`, until the user says otherwise."""
 
     @property
     def source(self) -> Path:

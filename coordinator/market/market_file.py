@@ -47,7 +47,7 @@ _KEY_GAMES = {
 _SECTIONS = {
     "market": (
         *("game", "solution", "data", "members", "timezone"),
-        *("kind", "rule", "evaluations", "synthetic", *_KEY_GAMES),
+        *("kind", "rule", "evaluations", "synthetic", "unconfirmed", *_KEY_GAMES),
     ),
     "members": None,
     "options": None,
@@ -99,6 +99,7 @@ def market_from(sections: Mapping[str, Any], path: Path, label: str | None = Non
         keys={name: keys.text(name, "") for name in _names(keys, "", tuple(keys.table))},
         hosts=top.section("hosts").table,
         synthetic=market.flag("synthetic"),
+        unconfirmed=market.texts("unconfirmed", ()),
         import_price=_number_or_column(market, "import_price"),
         export_price=_number_or_column(market, "export_price"),
         capacity=_number_or_column(market, "capacity", above=0),

@@ -13,6 +13,7 @@ from ...protocol.errors import InputError
 from ...protocol.games import Game, load_game
 from ...protocol.rules import RuleName, Rules
 from ...protocol.splits.choice import choose_rule
+from ...protocol.text import listed
 from ...protocol.topology import check_network
 from ..data.arrays import Arrays
 from ..data.errors import settle_with
@@ -56,6 +57,12 @@ def open_market(
     subject = subject_of(market, game)
     subject.remember(settled)
     feed = read_feed(subject) if market.data else _live_feed(subject, learn_members)
+    if market.unconfirmed and isinstance(feed, Feed):
+        doubt = (
+            f"{market.path}: {listed(market.unconfirmed)} may still be as `init` guessed. "
+            "Set your own before you bill, then delete the line `unconfirmed`"
+        )
+        feed = replace(feed, warnings=(doubt, *feed.warnings))
     market = _spelt_as(feed.members, market)
     if market.preferences:
         game = load_game(market.rules)

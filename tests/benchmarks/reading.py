@@ -43,15 +43,17 @@ def release(folder, commit=None):
     if commit is None:
         (folder / "fairtick").symlink_to(ROOT)
     else:
-        archive = subprocess.check_output(["git", "archive", "--prefix=fairtick/", commit], cwd=ROOT)
+        archive = subprocess.check_output(
+            ["git", "archive", "--prefix=fairtick/", commit], cwd=ROOT
+        )
         subprocess.run(["tar", "-xf", "-"], input=archive, cwd=folder, check=True)
     return folder
 
 
-def write_homes(folder, count, days, *, one_file=False):
+def write_homes(folder, count, days, minutes=30, *, one_file=False):
     """The market file, and each home's net kWh."""
     (data := folder / "data").mkdir(parents=True)
-    times, load, pv = homes(count, days, 30)
+    times, load, pv = homes(count, days, minutes)
     stamps = [f"{time:%Y-%m-%dT%H:%M:%SZ}" for time in times]
     names = [f"h{home:04}" for home in range(count)]
     if one_file:
@@ -71,9 +73,10 @@ def write_homes(folder, count, days, *, one_file=False):
 
 def compared(work, *sides):
     """The least of three runs. The sides take turns, so a busy spell slows them alike."""
-    cpu_s, mib = np.min([[check(*side) for side in sides] for _ in range(3)], axis=0).T
-    yield f"| {work} | CPU time | {cpu_s[0]:.1f} s | {cpu_s[1]:.1f} s | {cpu_s[1] / cpu_s[0]:.2f}× |"
-    yield f"| | Peak memory | {mib[0]:.0f} MiB | {mib[1]:.0f} MiB | {mib[1] / mib[0]:.2f}× |"
+    runs = [[check(*side) for side in sides] for _ in range(3)]
+    (first_s, first_mib), (then_s, then_mib) = np.min(runs, axis=0)
+    yield f"| {work} | CPU time | {first_s:.1f} s | {then_s:.1f} s | {then_s / first_s:.2f}× |"
+    yield f"| | Memory | {first_mib:.0f} MiB | {then_mib:.0f} MiB | {then_mib / first_mib:.2f}× |"
 
 
 def check(folder, market, net_kwh):

@@ -54,6 +54,4 @@ def _row(work, function, ours, theirs, *, calls):
     batches = (partial(timeit, side, number=calls) for side in (ours, theirs))
     ours_s, theirs_s = (batch_s / calls for batch_s in best_times_s(*batches))
     beside = f"coopgame-py 0.3.0 `{function}`"
-    return Row(
-        work, beside, duration_text(ours_s), duration_text(theirs_s), theirs_s / ours_s
-    )
+    return Row(work, beside, duration_text(ours_s), duration_text(theirs_s), theirs_s / ours_s)
