@@ -8,6 +8,8 @@ from collections import Counter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from ...coordinator.billing.readings import write_readings
 from ...coordinator.data.feeds.feed import Feed
 from ...coordinator.data.feeds.live import DEFAULT_DEADLINE_S
@@ -124,28 +126,28 @@ class _FeedTotals:
     def __init__(self, feed: Feed, *, has_energy: bool) -> None:
         self.members, self.count = feed.members, len(feed)
         self.skipped: Counter[str] = Counter()
-        self.played: Counter[str] = Counter()
+        self.played = np.zeros(len(feed.members), int)
         self.estimated: Counter[str] = Counter()
-        self.bought_kwh = dict.fromkeys(feed.members, 0.0)
-        self.sold_kwh = dict.fromkeys(feed.members, 0.0)
+        self.bought_kwh, self.sold_kwh = np.zeros((2, len(feed.members)))
         self.has_energy = has_energy
         self.prices = _PriceRanges()
         self.times = []
+        places = {name: at for at, name in enumerate(feed.members)}
         for reading in feed:
             self.times.append(reading.time)
             if (sample := reading.sample) is None:
                 self.skipped[reading.skip_reason] += 1
                 continue
-            self.played.update(sample.players)
+            everyone = sample.players == feed.members
+            players = slice(None) if everyone else [places[name] for name in sample.players]
+            self.played[players] += 1
             if sample.estimated is not None:
                 counts = zip(sample.players, sample.estimated.astype(int).tolist(), strict=True)
                 self.estimated.update({name: own for name, own in counts if own})
             if has_energy:
                 self.prices.add(sample)
-                for name, kwh in zip(
-                    sample.players, sample.columns[QUANTITY].tolist(), strict=True
-                ):
-                    (self.bought_kwh if kwh > 0 else self.sold_kwh)[name] += abs(kwh)
+                self.bought_kwh[players] += np.maximum(sample.columns[QUANTITY], 0)
+                self.sold_kwh[players] -= np.minimum(sample.columns[QUANTITY], 0)
 
     def facts(self, zone: ZoneInfo) -> dict[str, str]:
         first, last = (time.astimezone(zone) for time in (self.times[0], self.times[-1]))
@@ -161,10 +163,10 @@ class _FeedTotals:
 
     def table(self, most: int | None) -> list[str]:
         rows = [["member", "ticks", "sits out", "net demand kWh", "net surplus kWh"]]
-        for name in self.members[:most]:
-            absent = self.count - self.skipped.total() - self.played[name]
-            energy = (f"{self.bought_kwh[name]:,.3f}", f"{self.sold_kwh[name]:,.3f}")
-            rows.append([printable(name), f"{self.played[name]:,}", f"{absent:,}", *energy])
+        for at, name in enumerate(self.members[:most]):
+            absent = self.count - self.skipped.total() - self.played[at]
+            energy = (f"{self.bought_kwh[at]:,.3f}", f"{self.sold_kwh[at]:,.3f}")
+            rows.append([printable(name), f"{self.played[at]:,}", f"{absent:,}", *energy])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         shown = range(1, 5 if self.has_energy else 3)
         return [

@@ -29,9 +29,10 @@ def table():
     with TemporaryDirectory() as name:
         folder = Path(name)
         now, first = release(folder / "now"), release(folder / "first", FIRST_RELEASE)
-        year = write_homes(folder / "year", 100, 365, one_file=True)
-        work = "A year of 100 in one file: the first release, then this one"
-        yield from compared(work, (first, *year), (now, *year))
+        for minutes in (30, 15):
+            year = write_homes(folder / f"year {minutes}", 100, 365, minutes, one_file=True)
+            work = f"A year of 100, in rows of {minutes} minutes: the first release, then this one"
+            yield from compared(work, (first, *year), (now, *year))
         few, many = (write_homes(folder / str(count), count, 30) for count in (100, 1_000))
         work = "30 days in a file for each: 100 files, then 1,000"
         yield from compared(work, (now, *few), (now, *many))
