@@ -80,9 +80,11 @@ def _measured(table: KnownTable, labelled: dict[str, Row]) -> Iterator[_Measured
                 table.warnings.add(f"columns of {excerpt(codes[at])} are not read", line)
             continue
         channel = "import" if found["import"] else "export"
-        if not meter or words(directions[at]) not in ("", _DIRECTIONS[channel]):
-            cause = f"column {at + 1}, {excerpt(codes[at])}, has no meter, or the wrong direction"
-            raise table.fault(line, cause)
+        if not meter:
+            raise table.fault(None, f"column {at + 1} has no meter's id")
+        if words(directions[at]) not in ("", _DIRECTIONS[channel]):
+            cause = f"column {at + 1} is {_DIRECTIONS[channel]} by its Metercode"
+            raise table.fault(line, f"{cause}, but its direction is {excerpt(directions[at])}")
         unread.pop(meter, None)
         flag_at = at + 1 if table.header[at + 1 : at + 2] == ["MM"] else -1
         minutes = 15 if intervals[at].startswith("QH") else None

@@ -34,6 +34,7 @@ _NO_METER = re.compile(
     r"|^(?!.*\b(total|energy|k?wh)\b).*\bpower\b"
 )
 _SOLAR = re.compile(r"\b(solar|pv|inverter)\b")
+_FEED_IN = re.compile(r"\bfeed ?in\b")
 _TARIFF = re.compile(r" (t[1-4]|(tariff?|tarief) ?[1-4]|(off ?)?peak|night|ht|nt|dal|piek)\b")
 # A state this near an even time is the reading for that time.
 _WANDER_US = 90_000_000
@@ -124,7 +125,9 @@ class _History:
                 meters.remove(name)
         has_both = len(set(chosen.values())) == len(_ROLES)
         for name in meters:
-            if name not in chosen and not (has_both and _SOLAR.search(words(name))):
+            # Some call it feed-in when the grid feeds the home. An import sensor rules that out.
+            is_known = name in chosen and (has_both or not _FEED_IN.search(words(name)))
+            if not is_known and not (has_both and _SOLAR.search(words(name))):
                 raise self._ask(lines[name], f"{excerpt(name)} does not say what it counts", meters)
         return self._beside(chosen, [name for name in sensors if name not in chosen], lines)
 

@@ -100,6 +100,8 @@ class _ExportCollector:
         if (channel := self.channels[key]) is None:
             return
         if row.time not in self.stamp_codes:
+            if not trim(row.time):
+                raise CellError("the row has no time")
             if len(self.stamp_lines) >= MAX_DISTINCT:
                 raise CellError(f"there are more than {MAX_DISTINCT:,} different times")
             self.stamp_codes[row.time] = len(self.stamp_lines)

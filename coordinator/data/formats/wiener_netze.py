@@ -39,8 +39,10 @@ def _rows(table: KnownTable) -> Iterator[ExportRow]:
         raise table.fault(None, f"{excerpt(header, 120)} is neither Verbrauch nor Einspeiser")
     harmless = "|messintervall|abrechnungsma.*einheit"
     table.warn_of_others(date, start, end, *(one[0] for one in values), harmless=harmless)
+    unnamed = table.columns("")
     for line, cells in table.rows(has_remarks=True):
-        quality = table.warnings.quality(cells[-1], line)
+        remarks = [cell for at, cell in enumerate(cells[:-1]) if at in unnamed] + cells[-1:]
+        quality = table.warnings.quality(" ".join(remarks).strip(), line)
         time, minutes = cells[date], None
         if start >= 0:
             time, minutes = f"{time} {cells[start]}", minutes_between(cells[start], cells[end])

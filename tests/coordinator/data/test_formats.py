@@ -163,6 +163,11 @@ def test_netz_noe_times_are_ends(tmp_path, header, cells, kwh, qualities):
     assert [*flags(tmp_path, text).values()] == [qualities]
 
 
+def test_a_row_with_no_time_draws_no_advice_on_the_form_of_times(tmp_path):
+    text = "Messzeitpunkt;Verbrauch (kWh)\n01.07.2025 00:15;0,5\n;0,5\n"
+    assert refused(tmp_path, text).endswith("line 3: the row has no time")
+
+
 def test_columns_flags_and_totals_that_are_not_read_draw_a_warning(tmp_path):
     text = (
         "Messzeitpunkt;Verbrauch (kWh);Eigendeckung (kWh);Qualität\n"
@@ -185,6 +190,7 @@ def test_wiener_netze_names_the_meter_in_a_header_and_flags_in_no_column(tmp_pat
     )
     assert nets(tmp_path, text) == {METER: {"03-30 00:45": -0.5, "03-30 01:00": -0.25}}
     assert flags(tmp_path, text) == {"export": "-E"}
+    assert flags(tmp_path, text.replace("[kWh];;", "[kWh];;Notiz")) == {"export": "-E"}
     assert "neither Verbrauch nor" in refused(tmp_path, text.replace("Einspeiser", "Anteil"))
     assert "line 2: the row has 7 cells" in refused(tmp_path, text.replace("0,5", "0;5"))
 
@@ -268,7 +274,7 @@ def test_eda_asks_which_sheet_and_refuses_a_column_of_two_directions(tmp_path):
     book = eda(tmp_path / "book", "Juli", "Kopie")
     assert [*nets(tmp_path, book, keys=advice(refused(tmp_path, book)))] == ["AT1", "AT2"]
     book = eda(tmp_path / "book", "Juli", direction="CONSUMPTION")
-    assert "line 3: column 5" in refused(tmp_path, book)
+    assert "line 3: column 5 is generation by its Metercode, but" in refused(tmp_path, book)
 
 
 def test_shelly_sums_minutes_and_counts_a_repeated_row_once(tmp_path):
@@ -392,6 +398,13 @@ def test_a_sensor_whose_name_leaves_its_role_open_has_to_be_named(tmp_path, name
         f'[data.columns]\nimport_reading = "sensor.grid_import"\nexport_reading = "sensor.{name}"'
     )
     assert by_hour(tmp_path, text, keys) == {0: 1, 1: -3}
+
+
+def test_a_sensor_of_feed_in_is_export_only_beside_one_of_import(tmp_path):
+    feed_in = hourly(1, 2, 4)
+    assert "does not say what it counts" in refused(tmp_path, history(meter_feed_in=feed_in))
+    text = history(meter_feed_in=feed_in, meter_import=hourly(5, 5, 5))
+    assert by_hour(tmp_path, text) == {0: -1, 1: -2}
 
 
 def test_history_in_wh_or_of_power_is_not_taken_for_kwh(tmp_path):
