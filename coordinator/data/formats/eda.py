@@ -73,7 +73,7 @@ def _measured(table: KnownTable, labelled: dict[str, Row]) -> Iterator[_Measured
         for at, meter in enumerate(table.header)
         if at and meter.upper() not in ("MM", "TOTAL") and (meter or any(codes[at : at + 1]))
     }
-    unread = dict.fromkeys(meters.values())
+    unread, flag_columns = dict.fromkeys(meters.values()), table.columns("mm")
     for at, meter in meters.items():
         if not (found := _MEASURED.fullmatch(words(codes[at]))):
             if not _SHARES.fullmatch(words(codes[at])):
@@ -86,7 +86,7 @@ def _measured(table: KnownTable, labelled: dict[str, Row]) -> Iterator[_Measured
             cause = f"column {at + 1} is {_DIRECTIONS[channel]} by its Metercode"
             raise table.fault(line, f"{cause}, but its direction is {excerpt(directions[at])}")
         unread.pop(meter, None)
-        flag_at = at + 1 if table.header[at + 1 : at + 2] == ["MM"] else -1
+        flag_at = at + 1 if at + 1 in flag_columns else -1
         minutes = 15 if intervals[at].startswith("QH") else None
         yield _MeasuredColumn(at, flag_at, meter, channel, found["unit"], minutes)
     for meter in filter(None, unread):

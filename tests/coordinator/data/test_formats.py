@@ -241,7 +241,7 @@ SHARE = "Anteil gemeinschaftliche Erzeugung [KWH]"
 
 def eda(path, *sheets, has_flags=True, direction="GENERATION"):
     rows = [
-        ["MeteringpointID", "AT1", "MM", "AT1", "AT2", "AT3", "TOTAL"],
+        ["MeteringpointID", "AT1", "mm", "AT1", "AT2", "AT3", "TOTAL"],
         ["Energy direction", "CONSUMPTION", "", "CONSUMPTION", direction, "CONSUMPTION", ""],
         ["Metercode", USED, "", SHARE, MADE, "Keine Daten verfügbar", USED],
         ["Spaltensumme", 0.75, "L2", 0.2, 3, "", 0.75],
