@@ -25,7 +25,7 @@ class JobView:
         self.member_of = [index[player] for player in job.sample.players]
 
         playing = [member for member in self.member_of if member not in absent]
-        public = job.sample.table is None
+        public = job.sample.is_whole
         self.worker_of = {
             player: playing[player % len(playing)] if member in absent else member
             for player, member in enumerate(self.member_of)
@@ -88,16 +88,22 @@ def check_job(job: Job, name: str, rules: Rules, game: Game) -> None:
         raise MalformedError("a job that is not ours, or that has no player at hand")
     if len(set(sample.players).intersection(members)) != size:
         raise MalformedError("players who are repeated or are no members")
-    if rule_of(rules).needs_table and size > MAX_TABLE_PLAYERS:
+    rule = rule_of(rules)
+    if rule.needs_table and size > MAX_TABLE_PLAYERS:
         raise MalformedError("too many players for a table")
 
-    if set(game.columns) - sample.columns.keys() or set(game.shared_columns) - sample.shared.keys():
+    if {*game.columns, *rule.columns} - sample.columns.keys() or {
+        *game.shared_columns,
+        *rule.shared_columns,
+    } - sample.shared.keys():
         raise MalformedError("a sample without the game's columns")
     for column in sample.columns.values():
         check_length(column, size)
     if (sample.table is not None) != (game_class(rules.game).subject == "coalitions"):
         raise MalformedError("a sample of another game")
-    if sample.table is not None:
+    if sample.table is not None and rule.sees_whole_table:
+        check_length(sample.table, 1 << size)
+    elif sample.table is not None:
         owner = sample.players.index(name) if name in sample.players else None
         if sample.owner != owner:
             raise MalformedError("another player's coalitions")

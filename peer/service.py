@@ -9,7 +9,7 @@ from pathlib import Path
 
 import zmq
 
-from ..protocol.games import load_game
+from ..protocol.splits.own import load_code
 from ..protocol.text import printable
 from ..protocol.wire.description import Description
 from ..protocol.wire.endpoint import Endpoint
@@ -45,7 +45,7 @@ class PeerService:
         self.agent = Agent(
             name,
             rules,
-            load_game(rules, code_folder),
+            load_code(rules, code_folder),
             incarnation=secrets.randbits(60),
             address=advertised,
             operator=load_operator(rules, code_folder),

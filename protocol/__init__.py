@@ -5,9 +5,11 @@ from .games import BilateralGame, EnergyGame, ForecastGame, Game, TableGame, loa
 from .rules import Network, Rules, Tracking
 from .sample import Sample
 from .solutions.solved import SolvedGame, solve
+from .splits.direct import DirectRule
 
 __all__ = [
     "BilateralGame",
+    "DirectRule",
     "EnergyGame",
     "ForecastGame",
     "Game",

@@ -10,6 +10,7 @@ import msgspec
 Solution = str
 RuleName = str
 Method = Literal["exact", "online", "incremental"]
+PriceName = Literal["mid", "supply_demand"]
 Kind = Literal["value", "cost"]
 TopologyName = Literal["ring", "complete", "line", "star", "regular", "random", "edges"]
 
@@ -48,6 +49,9 @@ class Rules(msgspec.Struct, frozen=True):
     evaluations: int = 20_000
     """The `sampled` rule: coalitions valued in a tick, by all peers together."""
     tracking: Tracking = Tracking()
+    # Later fields are left out of the encoding while unset, so that older digests stay the same.
+    local_price: float | PriceName | msgspec.UnsetType = msgspec.UNSET
+    """Of a kWh, under the rules that have one."""
 
     @property
     def sign(self) -> float:

@@ -35,3 +35,8 @@ class Sample(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
     """If set, `table` holds only this player's coalitions, indexed by the others' bits."""
     estimated: Vector | None = None
     """How many of each player's readings its grid operator flagged as estimates, if any."""
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds all that any player's work needs."""
+        return self.table is None or len(self.table) == 1 << len(self.players)

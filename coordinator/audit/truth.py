@@ -111,11 +111,12 @@ def sample_defect(rules: Rules, game: Game, tick: Tick, sample: Sample) -> str |
     size = len(sample.players)
     if not size or len(set(sample.players).intersection(tick.members)) != size:
         return "its players are none, repeated or no members"
-    if rule_of(rules).needs_table and size > MAX_TABLE_PLAYERS:
+    rule = rule_of(rules)
+    if rule.needs_table and size > MAX_TABLE_PLAYERS:
         return "it has too many players for a table"
-    if any(len(sample.columns.get(name, ())) != size for name in game.columns) or any(
-        name not in sample.shared for name in game.shared_columns
-    ):
+    if any(
+        len(sample.columns.get(name, ())) != size for name in (*game.columns, *rule.columns)
+    ) or any(name not in sample.shared for name in (*game.shared_columns, *rule.shared_columns)):
         return "it lacks some of the game's columns"
     length = 0 if sample.table is None else len(sample.table)
     has_table = game_class(rules.game).subject == "coalitions"

@@ -7,6 +7,7 @@ import numpy as np
 from ...protocol.errors import GameError
 from ...protocol.games import Game
 from ...protocol.sample import Vector
+from ...protocol.splits import rule_of
 from ...protocol.wire.packing import MalformedError
 from ..ledger.reader import Ledger
 from ..ledger.records import Reports, Settlement, Tick
@@ -93,7 +94,7 @@ class _Audit:
         if truth is None or settlement.status == "skipped":
             return
         yield from wrong_totals(settlement, self._rules.sign * truth.total, truth.scale)
-        yield from wrong_facts(settlement, self._game.facts(truth.sample))
+        yield from wrong_facts(settlement, rule_of(self._rules).facts(self._game, truth.sample))
         payoffs = truth.paid(settlement)
         if newest and (truth.table is not None or not self._exact):
             self.result.errors.append(measured := truth.error_of(settlement))

@@ -33,7 +33,7 @@ _TOLERANCE = 1e-9
 
 
 class Bookkeeper:
-    """It never loads a user's own game, so bills need nothing but the ledger."""
+    """It never loads a user's own game or rule, so bills need nothing but the ledger."""
 
     def __init__(self, rules: Rules) -> None:
         declared = game_class(rules.game)
@@ -46,7 +46,7 @@ class Bookkeeper:
         _check_balance(settlement, payoffs, np.array([settlement.value]))
         if self._trading:
             local_kwh = worth = np.zeros(len(payoffs))
-            if settlement.value != 0:
+            if settlement.value != 0 or self._rule.has_local_price:
                 local_kwh, worth = self._rule.local_trade(self._trading, sample)
             _check_balance(settlement, payoffs, worth)
             grid_kwh = sample.columns["quantity_kwh"] - local_kwh

@@ -105,7 +105,12 @@ class _Story:
                 f"{self.member} {need} {amount(abs(quantity_kwh), 3)} kWh, and {verb} "
                 f"{amount(local_kwh, 3) + ' kWh' if local_kwh else 'none'} of it locally."
             )
-        if self.settlement.value == 0:
+        if self.rule.has_local_price and "share" in self.sample.columns and quantity_kwh > 0:
+            share = self.sample.columns["share"][self.player]
+            yield f"Its fixed share is {100 * share:.6g}% of what is offered."
+        if not entries["bought_local_kwh"].any() and self.rule.has_local_price:
+            yield "Nothing was traded locally, so there was nothing to share."
+        elif self.settlement.value == 0 and not self.rule.has_local_price:
             yield "No buyer could gain by trading with a seller, so there was nothing to share."
         elif local_kwh:
             due = own["due_to_community"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...protocol.rules import Kind, Network, RuleName, Rules
+from ...protocol.rules import Kind, Network, PriceName, RuleName, Rules
 from ..data.settings import DataFormat
 from ..ticks.schedule import Timing
 
@@ -21,6 +21,8 @@ class Member:
     """Readings up to this average power are taken as plausible."""
     min_kw: float | None = None
     """So is a file whose readings average this or more."""
+    share: float | None = None
+    """Of the local supply, under fixed shares."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Market:
     member_tables: dict[str, Member] = field(default_factory=dict)
     unconfirmed: tuple[str, ...] = ()
     """Keys that hold the examples of `init --from`, until the user says otherwise."""
+    local_price: float | PriceName = "mid"
+    """`rules` hold it only if their solution uses it, so that it binds no other ledger."""
 
     @property
     def source(self) -> Path:

@@ -19,12 +19,13 @@ from ...protocol.rules import (
     Kind,
     Method,
     Network,
+    PriceName,
     Rules,
     Solution,
     TopologyName,
     Tracking,
 )
-from ...protocol.splits.choice import MAX_EVALUATIONS, RULES, SOLUTIONS
+from ...protocol.splits.choice import MAX_EVALUATIONS, RULES, SOLUTIONS, rule_serving
 from ..data.errors import excerpt, quoted
 from ..data.settings import FILE_KEYS, DataFormat, DateOrder, Unit
 from ..data.tables.names import name_key, name_problem
@@ -86,7 +87,8 @@ def market_from(sections: Mapping[str, Any], path: Path, label: str | None = Non
         rules=rules,
         data=None if "-" in names else data[0],
         more_data=tuple(data[1:]),
-        member_tables=_member_tables(top.section("members")),
+        member_tables=_member_tables(top.section("members"), rules.game),
+        local_price=_local_price(market),
         members=_members(market),
         timezone=_timezone(market),
         network=_network(network),
@@ -129,13 +131,17 @@ def _rules(top: Section, market: Section) -> Rules:
     made = BUILT_IN_GAMES.get(game)
     if made and kind == "cost" != made.kind and made.subject != "coalitions":
         market.refuse("kind", f'cannot be "cost": the {game} game gives values')
-    solution = market.choice("solution", SOLUTIONS)
+    solution = market.text("solution")
+    if ":" not in (solution or ""):
+        solution = market.choice("solution", SOLUTIONS)
     if solution is None:
         market.refuse("solution", f"is missing; it is {' or '.join(map(quoted, SOLUTIONS))}")
     options = _options(top.section("options"), game)
     if preferences := market.file("preferences"):
         options["preferences"] = read_preferences(preferences)
     default = Rules(game, solution)
+    if rule_serving(default).has_local_price:
+        default = msgspec.structs.replace(default, local_price=_local_price(market))
     return msgspec.structs.replace(
         default,
         kind=kind,
@@ -146,6 +152,13 @@ def _rules(top: Section, market: Section) -> Rules:
         ),
         tracking=_tracking(top.section("tracking"), solution),
     )
+
+
+def _local_price(market: Section) -> float | PriceName:
+    given = market.table.get("local_price", "mid")
+    if isinstance(given, str) and typed_number(given) is None and re.search(r"[^\W\d]", given):
+        return market.choice("local_price", get_args(PriceName), "mid")
+    return market.number("local_price", 0.0, least=-MAX_MAGNITUDE, most=MAX_MAGNITUDE) + 0.0
 
 
 def _options(section: Section, game: str) -> dict[str, Any]:
@@ -198,10 +211,12 @@ def _members(market: Section) -> tuple[str, ...] | None:
     return members and _names(market, "members", members)
 
 
-def _member_tables(section: Section) -> dict[str, Member]:
+def _member_tables(section: Section, game: str) -> dict[str, Member]:
     members, owners = {}, {}
     for name in _names(section, "", tuple(section.table)):
-        table = section.section(name, ("meters", "max_kw", "min_kw"))
+        table = section.section(name, ("meters", "max_kw", "min_kw", "share"))
+        if "share" in table and game not in _KEY_GAMES["local_price"]:
+            table.refuse("share", "applies to energy markets only")
         meters = table.texts("meters", ())
         for meter in meters:
             if name_key(meter) in owners:
@@ -211,6 +226,7 @@ def _member_tables(section: Section) -> dict[str, Member]:
             meters,
             table.number("max_kw", above=0, most=MAX_MAGNITUDE),
             table.number("min_kw", least=0, most=MAX_MAGNITUDE),
+            table.number("share", least=0, most=1),
         )
     return members
 

@@ -10,15 +10,18 @@ from msgspec.structs import replace as replace_struct
 from numpy.typing import ArrayLike
 
 from ...protocol.errors import InputError
-from ...protocol.games import Game, load_game
+from ...protocol.games import Game
+from ...protocol.games.guarded import Guard
 from ...protocol.rules import RuleName, Rules
-from ...protocol.splits.choice import choose_rule
+from ...protocol.splits.choice import choose_rule, needs_shares
+from ...protocol.splits.own import load_code
 from ...protocol.text import listed
 from ...protocol.topology import check_network
 from ..data.arrays import Arrays
 from ..data.errors import settle_with
 from ..data.feeds.feed import Feed, read_feed
 from ..data.feeds.live import LiveFeed, ReadChunk
+from ..data.shares import check_shares
 from ..data.subjects import Columns, subject_of
 from ..data.tables.names import name_key
 from ..ledger.records import Tick
@@ -51,7 +54,7 @@ def open_market(
     """
     market = source if isinstance(source, Market) else read_market(source)
     with _blaming(market.path):
-        game = load_game(market.rules, market.path.parent)
+        game = load_code(market.rules, market.path.parent)
     if market.data is None:
         market = replace(market, members=market.members or tuple(market.keys) or None)
     subject = subject_of(market, game)
@@ -65,7 +68,7 @@ def open_market(
         feed = replace(feed, warnings=(doubt, *feed.warnings))
     market = _spelt_as(feed.members, market)
     if market.preferences:
-        game = load_game(market.rules)
+        game = load_code(market.rules, market.path.parent)
     with _blaming(market.path):
         return _filled_in(market, game, feed, rule)
 
@@ -84,6 +87,9 @@ def _filled_in(
     members, network = feed.members, market.network
     rules = replace_struct(market.rules, kind=feed.kind)
     chosen = choose_rule(rules, len(members), market.asked_rule)
+    if game.own_rule and (obstacle := Guard(game.own_rule).call("obstacle", len(members))):
+        raise InputError(str(obstacle))
+    check_shares(market, members, needed=needs_shares(rules, game))
     if rule and not market.asked_rule:
         chosen = _kept(rule, rules, len(members))
     if not market.topology_given and len(members) > LARGEST_DEFAULT_RING:

@@ -17,9 +17,16 @@ from .schedule import Schedule
 
 class Dispatch:
     def __init__(
-        self, network: Network, schedule: Schedule, checkpoints: Checkpoints, era: int
+        self,
+        network: Network,
+        schedule: Schedule,
+        checkpoints: Checkpoints,
+        era: int,
+        *,
+        whole_tables: bool,
     ) -> None:
         self.attempts: dict[int, Attempt] = {}
+        self.whole_tables = whole_tables
         self._network = network
         self._schedule = schedule
         self._checkpoints = checkpoints
@@ -63,7 +70,7 @@ class Dispatch:
     def _job(self, attempt: Attempt, name: str) -> Job:
         tick, sample = attempt.tick, attempt.tick.sample
         assert sample is not None
-        if sample.table is not None:
+        if sample.table is not None and not self.whole_tables:
             player = sample.players.index(name) if name in sample.players else None
             sample = own_view(sample, player)
         return Job(

@@ -41,6 +41,7 @@ from dataclasses import dataclass
 
 from ...protocol.games import Game
 from ...protocol.rules import Network, Rules
+from ...protocol.splits import rule_of
 from ...protocol.wire.codec import ClaimError, MarketError, VersionError
 from ...protocol.wire.messages import Ask, Failure, Hello, Message, Refusal, Report, Send
 from ...protocol.wire.packing import MalformedError
@@ -98,7 +99,8 @@ class TickMachine:
         """An old tick has given way, and should be tried again after the others."""
         self._game = game
         self._exact = rules.tracking.method == "exact"
-        self._dispatch = Dispatch(network, schedule, self.checkpoints, era)
+        whole = rule_of(rules).sees_whole_table
+        self._dispatch = Dispatch(network, schedule, self.checkpoints, era, whole_tables=whole)
         self._open: dict[int, _OpenTick] = {}
         self._entries: list[Entry] = []
         self._refusals: dict[str, Refusal] = {}
@@ -125,7 +127,7 @@ class TickMachine:
         if appraisal.worthless:
             self._entries.append((settle(self.rules, tick, appraisal, []), {}))
             return
-        public = tick.sample.table is None
+        public = tick.sample.table is None or self._dispatch.whole_tables
         entry = _OpenTick(tick, tick.sample.players, public, appraisal, live, now_s)
         self._open[tick.number] = entry
         self._issue(entry)

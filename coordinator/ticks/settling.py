@@ -30,12 +30,13 @@ def appraise(rules: Rules, game: Game, tick: Tick) -> Appraisal:
     sample = tick.sample
     assert sample is not None
     try:
-        value = rule_of(rules).total(game, sample)
+        rule = rule_of(rules)
+        value = rule.total(game, sample)
         worthless = value == 0 and rules.tracking.method != "exact"
         # In a trading game no coalition is worth less than 0 or more than all.
         if worthless and not game_class(rules.game).trades:
             worthless = len(sample.players) <= MAX_TABLE_PLAYERS and not game.table(sample).any()
-        return Appraisal(value, game.facts(sample), worthless)
+        return Appraisal(value, rule.facts(game, sample), worthless)
     except GameError as error:
         raise at_tick(tick, str(error)) from None
 

@@ -10,8 +10,9 @@ import numpy as np
 from ...coordinator.market.market import Market
 from ...coordinator.market.market_file import market_from
 from ...protocol.errors import InputError
-from ...protocol.games import BUILT_IN_GAMES, Game, guard_game, load_game
+from ...protocol.games import BUILT_IN_GAMES, Game, guard_game
 from ...protocol.rules import Rules
+from ...protocol.splits.own import load_code, with_own_rule
 from ..faults import Faults
 from ..faults.plan_file import faults_from, read_faults
 
@@ -53,8 +54,8 @@ def game_name(game: GameLike) -> str:
 
 def game_of(game: GameLike, rules: Rules) -> Game:
     if isinstance(game, str):
-        return load_game(rules, Path.cwd())
-    return guard_game(game, rules, one_process=True)
+        return load_code(rules, Path.cwd())
+    return with_own_rule(guard_game(game, rules, one_process=True), rules, Path.cwd())
 
 
 def plain(value: Any, key: str, depth: int = 0) -> Any:

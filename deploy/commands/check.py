@@ -14,8 +14,8 @@ from ...coordinator.billing.readings import write_readings
 from ...coordinator.data.feeds.feed import Feed
 from ...coordinator.data.feeds.live import DEFAULT_DEADLINE_S
 from ...coordinator.data.feeds.stdin import read_stdin
+from ...coordinator.data.prices.checks import MOST_OF_TARIFF
 from ...coordinator.data.prices.price_list import show_range
-from ...coordinator.data.prices.prices import MOST_OF_TARIFF
 from ...coordinator.data.subjects.meters import QUANTITY, Meters
 from ...coordinator.market.opening import OpenMarket, open_market
 from ...protocol.errors import InputError

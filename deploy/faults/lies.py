@@ -38,6 +38,8 @@ class _LyingSplit(Split):
             # Taken from the others in equal parts, so that the total gives nothing away.
             share[: self.size] -= self._gain / self.size
             share[player] += self._gain
+        elif self._about == "contribution" and player == self._liar:
+            share += self._gain  # It holds sums, and no payoffs.
         return share
 
     def finish(self, pooled: Vector) -> Outcome:

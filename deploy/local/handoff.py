@@ -10,7 +10,7 @@ from typing import IO
 
 from ...coordinator.data.feeds.live import LiveFeed
 from ...coordinator.market.opening import OpenMarket
-from ...protocol.games import load_game
+from ...protocol.splits.own import load_code
 from ..runs import Prepared
 
 
@@ -26,7 +26,7 @@ def hand_off(prepared: Prepared) -> IO[bytes]:
 def take_over(descriptor: int, now_s: float) -> OpenMarket:
     with mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ) as content:
         market, feed = pickle.loads(content)
-    game = load_game(market.rules, market.path.parent)
+    game = load_code(market.rules, market.path.parent)
     if market.data is None:
         subject, read_ahead = feed
         subject.market = market  # It names the members now, if they had to be learnt.

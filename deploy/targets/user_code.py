@@ -1,4 +1,4 @@
-"""The files of a user's own game or operator, which every node needs.
+"""The files of a user's own game, rule or operator, which every node needs.
 
 Only what the code imports is taken. Its folder also holds the data, and perhaps scripts that are
 nobody else's business.
@@ -12,12 +12,12 @@ from pathlib import Path
 
 from ...peer.operators import load_operator
 from ...protocol.errors import InputError
-from ...protocol.games import load_game
 from ...protocol.rules import Rules
+from ...protocol.splits.own import load_code
 
 
 def named_modules(rules: Rules) -> list[str]:
-    specs = (rules.game, rules.tracking.operator or "")
+    specs = (rules.game, rules.solution, rules.tracking.operator or "")
     return [spec.partition(":")[0] for spec in specs if ":" in spec]
 
 
@@ -41,7 +41,7 @@ def check_complete(rules: Rules, files: dict[str, Path], market_path: Path) -> N
             (copy := Path(scratch, name)).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, copy)
         try:
-            load_game(rules, Path(scratch))
+            load_code(rules, Path(scratch))
             load_operator(rules, Path(scratch))
         except InputError as error:
             raise InputError(

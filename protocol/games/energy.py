@@ -19,7 +19,14 @@ _BLOCK_VALUES = 1 << 15
 class EnergyGame(Game):
     columns = ("quantity_kwh", "bid", "ask")
     subject = "meters"
-    market_keys = ("import_price", "export_price", "prices", "tariffs", "accept_reversed_prices")
+    market_keys = (
+        "import_price",
+        "export_price",
+        "prices",
+        "tariffs",
+        "accept_reversed_prices",
+        "local_price",
+    )
     trades = clears_at_one_price = True
 
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:

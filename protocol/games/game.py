@@ -1,7 +1,7 @@
 """The interface of every game, built in or a user's own."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,9 @@ class Game(ABC):
     """A coalition is worth the gains from clearing its `energy.orders`."""
     matches_pairs: ClassVar[bool] = False
     """A coalition is worth the best matching of its `pair_values`."""
+
+    own_rule: Any = None
+    """A user's own sharing rule, which `splits.own` loads along with the game."""
 
     @abstractmethod
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:

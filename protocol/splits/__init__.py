@@ -18,6 +18,10 @@ SHARING_RULES = {
     "fourier": "FourierRule",
     "pairs": "PairsRule",
     "sampled": "SampledRule",
+    "pro_rata": "ProRataRule",
+    "fixed_shares": "FixedSharesRule",
+    "nucleolus": "NucleolusRule",
+    "own": "OwnRule",
 }
 
 

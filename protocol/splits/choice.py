@@ -3,10 +3,19 @@
 from msgspec.structs import replace
 
 from ..errors import InputError, suggestion
+from ..games import Game
 from ..rules import MAX_EVALUATIONS, MAX_MEMBERS, RuleName, Rules
 from . import SHARING_RULES, SharingRule, rule_class, rule_of
 
-__all__ = ["MAX_EVALUATIONS", "RULES", "SOLUTIONS", "choose_rule", "describe_rule"]
+__all__ = [
+    "MAX_EVALUATIONS",
+    "RULES",
+    "SOLUTIONS",
+    "choose_rule",
+    "describe_rule",
+    "needs_shares",
+    "rule_serving",
+]
 
 RULES = tuple(SHARING_RULES)
 SOLUTIONS = tuple(dict.fromkeys(one for name in RULES for one in rule_class(name).solutions))
@@ -42,6 +51,17 @@ def choose_rule(rules: Rules, member_count: int, asked: RuleName | None = None) 
         raise InputError(refusals[name])
     advice = "" if refusals[usual] else f'; rule = "{usual}" suits this market'
     raise InputError(f'rule = "{name}" cannot be used: {refusals[name]}{advice}')
+
+
+def rule_serving(rules: Rules) -> SharingRule:
+    """A rule for this solution, to ask what the solution needs before a rule has been chosen."""
+    every = (rule_of(replace(rules, rule=name)) for name in RULES)
+    return next((rule for rule in every if rule.serves_solution), rule_of(rules))
+
+
+def needs_shares(rules: Rules, game: Game) -> bool:
+    """Whether samples must hold each member's `share`."""
+    return "share" in (game.own_rule or rule_serving(rules)).columns
 
 
 def describe_rule(rules: Rules) -> str:

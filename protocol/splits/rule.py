@@ -22,6 +22,13 @@ class SharingRule:
     """The others track the sum of the shares, or the core if the rule `weighs_claims`."""
     needs_table: ClassVar[bool] = False
     """It values every coalition, so a tick of more than `MAX_TABLE_PLAYERS` is refused."""
+    sees_whole_table: ClassVar[bool] = False
+    """In a table market, a peer is sent every coalition's value and not only its own."""
+    columns: ClassVar[tuple[str, ...]] = ()
+    """What it needs in a sample beside the game's own columns; likewise `shared_columns`."""
+    shared_columns: ClassVar[tuple[str, ...]] = ()
+    has_local_price: ClassVar[bool] = False
+    """It allots energy by itself, and sells it at the rules' `local_price`."""
     audited_by_table: ClassVar[bool] = False
     """It pays what the audit's own solver finds from the table."""
     samples: ClassVar[bool] = False
@@ -62,6 +69,10 @@ class SharingRule:
     def local_trade(self, game: Game, sample: Sample) -> tuple[Vector, Vector]:
         """The trade that is billed, as in `Game.local_trade`. Its worths add up to `total`."""
         return game.local_trade(sample)
+
+    def facts(self, game: Game, sample: Sample) -> dict[str, float]:
+        """Figures that the ledger keeps beside the payoffs."""
+        return game.facts(sample)
 
     # Its wording.
 

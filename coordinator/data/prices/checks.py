@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ...market.market import Market
 from ..errors import settle_with
 from ..times.clock import show_time
 
+# Cents taken for whole money make an ask some 20 times the import price, and a bid 100 times.
+MOST_OF_TARIFF, LEAST_OF_TARIFF = 10, 1 / 50
 # A spot price may pass a fixed import price for days, and hardly for a whole run.
 _NEARLY_ALL = 0.9
 
@@ -49,6 +52,30 @@ def check_not_swapped(market: Market, members: Sequence[str], ticks: Iterable[Pr
             _refuse(market, found)
         warnings.append(found)
     return warnings
+
+
+def check_local_price(market: Market, ticks: Iterable[Priced]) -> list[str]:
+    """One outside the grid's two prices leaves a side worse off, which a community may intend."""
+    price, judged = market.local_price, [(start_us, tariffs) for start_us, _, tariffs in ticks]
+    if isinstance(price, str):
+        return []
+    dearest = max((t["import_price"] for _, t in judged if t["import_price"] > 0), default=0)
+    if abs(price) > MOST_OF_TARIFF * dearest > 0:
+        raise InputError(
+            f"{market.path}: [market] local_price is {price:g} beside an import price of "
+            f"{dearest:g}, so it may be in cents; give it in whole money for a kWh"
+        )
+    outside = (
+        f"local_price is {side} {role} ({price:g} and {tariffs[role]:g}), so {who} do worse than "
+        "with the grid" + (f" in ticks such as {show_time(start_us)}" if market.data else "")
+        for start_us, tariffs in judged
+        for side, role, who, gap in (
+            ("above", "import_price", "buyers", price - tariffs["import_price"]),
+            ("below", "export_price", "sellers", tariffs["export_price"] - price),
+        )
+        if gap > 0
+    )
+    return list(islice(outside, 1))
 
 
 def _refuse(market: Market, cause: str) -> None:

@@ -18,13 +18,11 @@ from ..errors import CellError
 from ..tables.names import name_key, words
 from ..times.clock import DAY_US, Times, show_time
 from ..times.intervals import Ticks
-from .checks import Priced, check_not_swapped
+from .checks import LEAST_OF_TARIFF, MOST_OF_TARIFF, Priced, check_local_price, check_not_swapped
 from .naming import is_exact
 from .price_list import Key, PriceList, read_list
 from .units import HOW_TO_STATE
 
-# Cents taken for whole money make an ask some 20 times the import price, and a bid 100 times.
-MOST_OF_TARIFF, LEAST_OF_TARIFF = 10, 1 / 50
 # Enough to show a swap. A prime, so that they fall on all times of day.
 _TICKS_JUDGED = 997
 
@@ -111,8 +109,7 @@ class Prices:
                         raise InputError(self._no_price(role, starts[tick]))
         except CellError as error:
             raise InputError(str(error)) from None
-        judged = map(priced, _spread(np.arange(len(starts))))
-        self.warnings += check_not_swapped(self._market, members, judged)
+        self._judge(members, list(map(priced, _spread(np.arange(len(starts))))))
 
     def check_ahead(self) -> None:
         """A live feed's ticks are yet to come, so the lists are judged at times of their own."""
@@ -126,7 +123,11 @@ class Prices:
                 with suppress(CellError):
                     yield moment_us, *self.of_tick(moment_us, 0, members, {}, {})
 
-        self.warnings += check_not_swapped(self._market, members, priced())
+        self._judge(members, list(priced()))
+
+    def _judge(self, members: Sequence[str], ticks: list[Priced]) -> None:
+        self.warnings += check_not_swapped(self._market, members, ticks)
+        self.warnings += check_local_price(self._market, ticks)
 
     def _no_price(self, role: str, start_us: int) -> str:
         path = self._market.tariffs or self._market.prices

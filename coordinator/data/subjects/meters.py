@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ....protocol.errors import InputError
 from ....protocol.games import Game
 from ....protocol.sample import Vector
+from ....protocol.splits.choice import needs_shares
 from ...ledger.records import Tick
 from ...market.market import Market, Member
 from ..arrays import Arrays
@@ -33,6 +34,7 @@ from ..prices.prices import Prices
 from ..prices.units import UNSTATED, read_unit
 from ..roster import Roster
 from ..series import Series
+from ..shares import shares_of
 from ..tables.names import name_key
 from ..times.clock import show_minutes
 from ..times.intervals import Spans, Ticks, lay_out_ticks
@@ -61,6 +63,7 @@ class Meters(Columns):
         self._past: dict[str, Powers] = {}
         self._told = {name_key(name): one for name, one in market.member_tables.items()}
         self._resets: dict[str, dict[int, int]] = {}
+        self._needs_shares = needs_shares(market.rules, game)
 
     def remember(self, ticks: Iterable[Tick]) -> None:
         self._past = settled_powers(ticks, QUANTITY)
@@ -149,6 +152,9 @@ class Meters(Columns):
     ) -> Figures:
         length_us = block.ticks.interval_us or 0
         columns, tariffs = self.prices.of_tick(start_us, length_us, block.members, own, shared)
+        if self._needs_shares:
+            # `check_shares` refuses a missing one once the members are known.
+            columns["share"] = np.nan_to_num(shares_of(self.market, block.members))
         return {QUANTITY: own[QUANTITY], **columns}, tariffs
 
     def check_whole(self, block: Block) -> None:
