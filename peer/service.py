@@ -9,7 +9,7 @@ from pathlib import Path
 
 import zmq
 
-from ..protocol.splits.own import load_code
+from ..protocol.splits.user import load_code
 from ..protocol.text import printable
 from ..protocol.wire.description import Description
 from ..protocol.wire.endpoint import Endpoint

@@ -21,6 +21,8 @@ ON_PURPOSE = (
     "deploy/experiments/",
     "deploy/commands/experiments.py",
     "deploy/commands/demo.py",
+    # The nucleolus is a solution here, of a game with no market.
+    "protocol/solutions/solved.py",
 )
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...protocol.errors import InputError
 from ...protocol.games import BUILT_IN_GAMES, Game
-from ...protocol.splits.own import load_code
+from ...protocol.splits.user import load_code
 from ..ledger.origin import read_origin
 from ..ledger.reader import Ledger
 from ..market.market_file import read_market

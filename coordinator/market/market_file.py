@@ -215,7 +215,8 @@ def _member_tables(section: Section, game: str) -> dict[str, Member]:
     members, owners = {}, {}
     for name in _names(section, "", tuple(section.table)):
         table = section.section(name, ("meters", "max_kw", "min_kw", "share"))
-        if "share" in table and game not in _KEY_GAMES["local_price"]:
+        share = table.number("share", least=0, most=1)
+        if share is not None and game not in _KEY_GAMES["local_price"]:
             table.refuse("share", "applies to energy markets only")
         meters = table.texts("meters", ())
         for meter in meters:
@@ -226,7 +227,7 @@ def _member_tables(section: Section, game: str) -> dict[str, Member]:
             meters,
             table.number("max_kw", above=0, most=MAX_MAGNITUDE),
             table.number("min_kw", least=0, most=MAX_MAGNITUDE),
-            table.number("share", least=0, most=1),
+            share,
         )
     return members
 

@@ -14,7 +14,7 @@ from ...protocol.games import Game
 from ...protocol.games.guarded import Guard
 from ...protocol.rules import RuleName, Rules
 from ...protocol.splits.choice import choose_rule, needs_shares
-from ...protocol.splits.own import load_code
+from ...protocol.splits.user import load_code
 from ...protocol.text import listed
 from ...protocol.topology import check_network
 from ..data.arrays import Arrays

@@ -12,7 +12,7 @@ from ...coordinator.market.market_file import market_from
 from ...protocol.errors import InputError
 from ...protocol.games import BUILT_IN_GAMES, Game, guard_game
 from ...protocol.rules import Rules
-from ...protocol.splits.own import load_code, with_own_rule
+from ...protocol.splits.user import load_code, with_own_rule
 from ..faults import Faults
 from ..faults.plan_file import faults_from, read_faults
 

@@ -10,7 +10,7 @@ from typing import IO
 
 from ...coordinator.data.feeds.live import LiveFeed
 from ...coordinator.market.opening import OpenMarket
-from ...protocol.splits.own import load_code
+from ...protocol.splits.user import load_code
 from ..runs import Prepared
 
 

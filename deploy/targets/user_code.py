@@ -13,7 +13,7 @@ from pathlib import Path
 from ...peer.operators import load_operator
 from ...protocol.errors import InputError
 from ...protocol.rules import Rules
-from ...protocol.splits.own import load_code
+from ...protocol.splits.user import load_code
 
 
 def named_modules(rules: Rules) -> list[str]:

@@ -40,7 +40,7 @@ class Game(ABC):
     """A coalition is worth the best matching of its `pair_values`."""
 
     own_rule: Any = None
-    """A user's own sharing rule, which `splits.own` loads along with the game."""
+    """A user's own sharing rule, which `splits.user` loads along with the game."""
 
     @abstractmethod
     def value(self, sample: Sample, coalition: NDArray[np.intp]) -> float:

@@ -133,8 +133,12 @@ def _shown(result: object) -> str:
 
 def read_only(sample: Sample) -> Sample:
     """A game that changed its data would give each coalition a different tick."""
-    columns = {name: column.view() for name, column in sample.columns.items()}
-    table = None if sample.table is None else sample.table.view()
-    for array in [*columns.values(), *([] if table is None else [table])]:
-        array.flags.writeable = False
+
+    def locked(array: Vector) -> Vector:
+        view = array.view()
+        view.flags.writeable = False
+        return view
+
+    columns = {name: locked(column) for name, column in sample.columns.items()}
+    table = None if sample.table is None else locked(sample.table)
     return replace(sample, columns=columns, shared=dict(sample.shared), table=table)

@@ -21,7 +21,7 @@ SHARING_RULES = {
     "pro_rata": "ProRataRule",
     "fixed_shares": "FixedSharesRule",
     "nucleolus": "NucleolusRule",
-    "own": "OwnRule",
+    "user": "UserRule",
 }
 
 

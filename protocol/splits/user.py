@@ -1,6 +1,6 @@
 """A user's own rule, named as `package.module:Name`.
 
-Rules are also read from ledgers, which are only data, so naming one runs no code. `OwnRule` stands
+Rules are also read from ledgers, which are only data, so naming one runs no code. `UserRule` stands
 for it. Whoever may run the market's code loads the user's class along with the game, which
 carries it.
 """
@@ -23,7 +23,7 @@ _ROUNDING = 1e-10
 _FIXED = ("total", "local_trade", "facts", "split")
 
 
-class OwnRule(DirectRule):
+class UserRule(DirectRule):
     solutions = ()
 
     @property
