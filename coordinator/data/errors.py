@@ -69,8 +69,13 @@ def advice_for_files(pattern: str) -> Iterator[None]:
         _files_meant.reset(token)
 
 
-def settle_with(section: str, *lines: str) -> str:
+def choose_from(section: str, *lines: str) -> str:
+    """Where the file does not show which line is true, none is offered ready to paste."""
+    return settle_with(section, *(f"# {line}" for line in lines), how=", with what is true")
+
+
+def settle_with(section: str, *lines: str, how: str = "") -> str:
     shown = "".join(f"\n    {line}" for line in (f"[{section}]", *lines))
     if pattern := _files_meant.get():
         shown = shown.replace("\n    [data", f"\n    [data.files.{quoted(pattern)}")
-    return f"Settle it in the market file:{shown}"
+    return f"Settle it in the market file{how}:{shown}"

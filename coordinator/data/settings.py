@@ -38,7 +38,7 @@ class DataFormat:
     meter_minutes: float | dict[str, float] | None = None
     """The time that one row covers, for all meters or by member."""
     channel: str | None = None
-    """What columns hold that are headed by a member's name alone."""
+    """What columns hold that are headed by a member's name alone, or by no channel at all."""
     flip_sign: tuple[str, ...] | dict[str, tuple[str, ...]] = ()
     """Channels, for all meters or by member."""
     empty_is_zero: tuple[str, ...] = ()

@@ -317,7 +317,7 @@ def _data_format(section: Section) -> DataFormat:
         unit=section.choice("unit", get_args(Unit)),
         interval_minutes=_minutes(section, "interval_minutes"),
         meter_minutes=_meter_minutes(section),
-        channel=section.choice("channel", ("net", "load")),
+        channel=section.choice("channel", ("net", "load", "pv", "import", "export")),
         flip_sign=_flip_sign(section),
         empty_is_zero=_flows(section, "empty_is_zero"),
         ignore=section.texts("ignore", ()),

@@ -18,7 +18,7 @@ from ...protocol.splits.user import load_code
 from ...protocol.text import listed
 from ...protocol.topology import check_network
 from ..data.arrays import Arrays
-from ..data.errors import settle_with
+from ..data.errors import choose_from
 from ..data.feeds.feed import Feed, read_feed
 from ..data.feeds.live import LiveFeed, ReadChunk
 from ..data.shares import check_shares
@@ -116,7 +116,7 @@ def _live_feed(subject: Columns, read: ReadChunk | None) -> LiveFeed:
         if read is None:
             raise InputError(
                 f"{market.path}: peers start before the data comes, so a live market must name "
-                "its members. " + settle_with("market", 'members = ["h001", "h002"]')
+                "its members. " + choose_from("market", 'members = ["h001", "h002"]')
             )
         feed.learn_members(read)
     return feed

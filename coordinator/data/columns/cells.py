@@ -5,8 +5,8 @@ takes 28 bytes.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain
+from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +17,8 @@ from ....protocol.sample import Vector
 from ..errors import CellError, DataError
 from ..tables.batches import Grid, batches
 from ..tables.table import Row, fit, is_blank
-from ..times.clock import HOUR_US
 from ..times.stamps import Stamp
-from .codebook import LEFT_OUT, MAX_DISTINCT, Codebook, Codes, Memory
+from .codebook import LEFT_OUT, Codebook, Codes, Memory
 from .layout import Column
 from .rows import Label, RowReader
 from .statuses import VOID, read_status
@@ -30,6 +29,7 @@ _BATCH_CELLS = 8_192
 
 PASSED_OVER = "a total, note or header, and passed over"
 _SHORT = "shorter than the header, so the last cells count as empty"
+_REMARKS = "text beyond the header's last column is passed over"
 _VOID = "marked as missing or invalid, so the figures count as a gap"
 
 Qualities = NDArray[np.int8]
@@ -63,8 +63,7 @@ def read_cells(
     known: Memory[Stamp] | None = None,
 ) -> Cells:
     """`wanted` is asked about each member's name. The others' figures are never looked at."""
-    cells = _Collector(path, reader, wanted, known).collect(rows)
-    return _spread_days(cells) if reader.layout.has_day_rows else cells
+    return _Collector(path, reader, wanted, known).collect(rows)
 
 
 class _Collector:
@@ -84,7 +83,9 @@ class _Collector:
         stamp = reader.stamp if self.layout.time else lambda _: Stamp(0, 0)
         self.stamps = Codebook(self.layout.stamp_columns, stamp, known, reader.times.context)
         self.labels = Codebook(reader.label_columns, self._label)
-        self.odd_lines: dict[str, list[int]] = {PASSED_OVER: [], _SHORT: [], _VOID: []}
+        self.odd_lines: dict[str, list[int]] = {
+            cause: [] for cause in (PASSED_OVER, _SHORT, _VOID, _REMARKS)
+        }
 
     def collect(self, rows: Iterable[Row]) -> Cells:
         width = len(self.layout.header)
@@ -132,14 +133,14 @@ class _Collector:
 
     def _amend(self, values: Vector, batch: Grid) -> Qualities:
         """Apply `empty_is_zero` and the rows' statuses, and give the figures' qualities."""
-        reader = self.reader
+        reader, header = self.reader, self.layout.header
         for row, at in np.argwhere(np.isnan(values)).tolist() if reader.form.empty_is_zero else ():
             if reader.is_zero(batch[row][1], self.columns[at]):
                 values[row, at] = 0.0
         if not any(column.statuses for column in self.columns):
             return np.zeros((len(batch), 0), np.int8)
         said = {
-            at: np.array(list(map(read_status, batch.columns[at])), np.int8)
+            at: np.array(list(map(read_status, batch.columns[at], repeat(header[at]))), np.int8)
             for at in {at for column in self.columns for at in column.statuses}
         }
         statuses = np.zeros(values.shape, np.int8)
@@ -152,8 +153,9 @@ class _Collector:
 
     def _sift(self, line: int, cells: list[str]) -> list[str] | None:
         """The row at the header's width, or None if it holds no data."""
-        if self.layout.has_day_rows:
-            self._check_day_fits(line, cells)
+        if self.reader.has_remarks(cells):
+            self.odd_lines[_REMARKS].append(line)
+            cells = cells[: len(self.layout.header)]
         try:
             row = fit(cells, len(self.layout.header))
             if not self.layout.time and self.reader.is_furniture(row):
@@ -169,23 +171,6 @@ class _Collector:
         if self.columns and len(cells) <= max(column.index for column in self.columns):
             self.odd_lines[_SHORT].append(line)
         return row
-
-    def _check_day_fits(self, line: int, cells: list[str]) -> None:
-        """A day with an hour more or less would put its later figures under the wrong times."""
-        width = len(self.layout.header)
-        if len(cells) >= width and is_blank(cells[width:]):
-            return
-        try:
-            day = self.reader.stamp([cells[at] for at in self.layout.stamp_columns])
-        except (CellError, IndexError):
-            return
-        hours = self.reader.times.day_length_us(day) / HOUR_US
-        if hours != 24 and (hours > 24) == (len(cells) > width):
-            raise InputError(
-                f"{self.path}, line {line}: the clocks change on this day, and its {hours:g} hours "
-                "do not fit the header's times. Export the data with a row for each time, or in "
-                "UTC, which `timezone` under [data] then names"
-            )
 
     def _label(self, cells: Sequence[str]) -> Label | None:
         if not self.layout.time and cells and self.reader.is_heading(cells[0]):
@@ -215,30 +200,3 @@ class _Collector:
                     place = f"line {line}, column {column.header}"
                     raise DataError(self.path, str(error), place=place) from None
         return values
-
-
-def _spread_days(cells: Cells) -> Cells:
-    """Turn each row of a day into a row for each of its times."""
-    at = [place for place, column in enumerate(cells.columns) if column.clock_us is not None]
-    clocks_us = [cells.columns[place].clock_us or 0 for place in at]
-    rest = [place for place in range(len(cells.columns)) if place not in at]
-    if len(cells.stamps) * len(at) > MAX_DISTINCT:
-        raise InputError(f"{cells.path}: there are more than {MAX_DISTINCT:,} different times")
-
-    def spread(table: np.ndarray) -> np.ndarray:
-        return np.column_stack([table[:, at].ravel(), table[:, rest].repeat(len(at), axis=0)])
-
-    return replace(
-        cells,
-        columns=(cells.columns[at[0]], *(cells.columns[place] for place in rest)),
-        stamps=[
-            Stamp(day.wall_us + clock_us, day.offset_us)
-            for day in cells.stamps
-            for clock_us in clocks_us
-        ],
-        stamp_codes=(cells.stamp_codes[:, None] * len(at) + np.arange(len(at), dtype="i4")).ravel(),
-        label_codes=cells.label_codes.repeat(len(at)),
-        lines=cells.lines.repeat(len(at)),
-        values=spread(cells.values),
-        qualities=None if cells.qualities is None else spread(cells.qualities),
-    )

@@ -3,13 +3,16 @@
 import re
 
 from ....protocol.errors import suggestion
-from ..errors import CellError, excerpt, quoted, settle_with
-from ..tables.names import name_key, words
+from ..errors import CellError, choose_from, excerpt, quoted
+from ..tables.names import words
+from .advice import ignoring, naming, role_choices
 from .layout import Layout
-from .vocabulary import METERED, Vocabulary
+from .phrases import OPPOSITE, TWO_WAY, read_phrase
+from .vocabulary import METERED, REGISTERS, Vocabulary
 
-_BALANCE = re.compile(r"\b(net|netto|saldo|balance|surplus|excess|uberschuss)")
-_OUTWARD = re.compile(r"export|feed|einspeis|inject|surplus|excess|uberschuss|generat|produ|sold")
+_BALANCE = re.compile(r"\b(net\b|netto|saldo|balance|surplus|excess|uberschuss)")
+_COLUMNS_OFFERED = 6
+_TWINS = {"load": "import", "import": "load", "pv": "export", "export": "pv"}
 
 
 def check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
@@ -18,20 +21,19 @@ def check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
     roles = {column.role for column in layout.columns}
     for role, headers in vocabulary.mapped.items():
         in_rows = layout.channel is not None or any(column.member for column in layout.columns)
+        in_rows = in_rows or bool(layout.kinds)
         for header in headers:
-            if not (in_rows and role in vocabulary.own) and not _has_header(layout, header):
+            is_there = any(vocabulary.likeness(header, name) for name in layout.header)
+            if not (is_there or (in_rows and role in vocabulary.own)):
                 hint = suggestion(header, filter(None, layout.header))
                 raise CellError(f"there is no column {excerpt(header)} for `{role}`; {hint}")
-    if layout.member is None and vocabulary.own and roles <= set(vocabulary.shared):
-        meanings = filter(None, map(vocabulary.meaning, layout.unused))
-        has_flows = any(meaning.role in METERED for meaning in meanings)
-        if vocabulary.has_meters and layout.unused and not (has_flows or layout.notes):
-            raise CellError(
-                f"no header says what {excerpt(layout.unused[0])} holds; the usual one is "
-                f"{vocabulary.example}. If each column is one member's, say what they hold. "
-                + settle_with("data", 'channel = "net"    # load less PV')
-            )
-        raise _lacking(layout, vocabulary, "coalition" if vocabulary.has_coalitions else "member")
+    if (
+        layout.member is None
+        and not layout.meter
+        and vocabulary.own
+        and roles <= set(vocabulary.shared)
+    ):
+        raise _nothing_owned(layout, vocabulary)
     if layout.channel is not None:
         return
     if vocabulary.has_meters:
@@ -49,43 +51,93 @@ def check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
                 raise _lacking(layout, vocabulary, role)
 
 
+def _nothing_owned(layout: Layout, vocabulary: Vocabulary) -> CellError:
+    meanings = filter(None, map(vocabulary.meaning, layout.unused))
+    if not (vocabulary.has_meters and layout.unused) or any(
+        one.role in METERED for one in meanings
+    ):
+        return _lacking(layout, vocabulary, "coalition" if vocabulary.has_coalitions else "member")
+    figures = _energies(layout)
+    first = excerpt((figures or layout.unused)[0])
+    message = f"no header says that {first} is electricity, and of what kind; the usual one is "
+    message += f"{vocabulary.example}."
+    if figures:
+        message += " If the file is one meter's, name its columns. "
+        message += _naming_advice(vocabulary, figures)
+    if not any(read_phrase(name).flows for name in layout.unused):
+        roles = ('channel = "net"    # load less PV', 'channel = "load"')
+        message += (
+            f"\nIf each column is one member's, say what they hold. {choose_from('data', *roles)}"
+        )
+    return CellError(message)
+
+
 def _check_flows(layout: Layout, vocabulary: Vocabulary, roles: set[str]) -> None:
     flows = {role.removesuffix("_reading") for role in roles}
     if not flows:
         raise _lacking(layout, vocabulary, "load")
-    if "net" in flows or len(flows) > 1 or not layout.unused:
-        return
+    doubtful = [name for name in layout.unused if _may_count(name, layout, vocabulary, flows)]
+    if doubtful:
+        leave = ignoring(layout.ignored, doubtful[:10])
+        other = OPPOSITE.get(min(flows)) if len(flows) == 1 else None
+        lack = f"no column holds `{other}`, and " if other else ""
+        raise CellError(
+            f"{lack}the header {excerpt(doubtful[0])} does not say what it holds. "
+            f"{_naming_advice(vocabulary, doubtful)}\n"
+            f"If it does not count, say so. {choose_from('data', leave)}"
+        )
+
+
+def _may_count(name: str, layout: Layout, vocabulary: Vocabulary, flows: set[str]) -> bool:
+    """Whether the quantity would be wrong if this unused column is what it might be."""
+    phrase, meaning = read_phrase(name), vocabulary.meaning(name)
+    roles = {one.role for one in layout.columns}
+    if phrase.is_foreign or (meaning and meaning.role in METERED):
+        return False  # It is no energy, or a closer header has its role.
+    is_other_side = phrase.flows - {one for flow in flows for one in (flow, _TWINS.get(flow))}
+    if "reading" in phrase.kinds and not (is_other_side or roles & {*REGISTERS}):
+        return False  # Beside energies, a running reading is their sum.
+    if "net" in flows:
+        sides = [read_phrase(one.header).flows for one in layout.columns if one.role == "net"]
+        return phrase.flows == {"net", "export"} and {"net", "import"} in sides
     # With one side alone nothing is ever traded, so an unknown column is likely the other side.
-    other = {"load": "pv", "pv": "load", "import": "export", "export": "import"}[flows.pop()]
-    raise CellError(
-        f"{_lacking(layout, vocabulary, other)}\nIf the file has no such figures, say so. "
-        + settle_with("data", f"ignore = [{', '.join(map(quoted, layout.unused[:10]))}]")
+    if len(flows) == 1:
+        return True
+    has_registers = any(read_phrase(one.header).tariff for one in layout.columns)
+    return bool(layout.meter and phrase.flows & TWO_WAY and not {"import", "export"} <= flows) or (
+        has_registers and bool(phrase.flows or phrase.tariff)
     )
 
 
-def _has_header(layout: Layout, wanted: str) -> bool:
-    return any(
-        name_key(name) == name_key(wanted) or words(name) == words(wanted) for name in layout.header
-    )
+def _energies(layout: Layout) -> list[str]:
+    """The unused columns that might hold energy, the likeliest first."""
+    names = [name for name in layout.unused if not read_phrase(name).is_foreign]
+    return sorted(names, key=lambda name: not read_phrase(name).unit)
 
 
 def _lacking(layout: Layout, vocabulary: Vocabulary, role: str) -> CellError:
     found = ", ".join(excerpt(name, 30) for name in layout.header[:12] if name)
     spare = layout.notes if role in ("member", "coalition", "time") else layout.unused
-    likely = spare[0] if len(spare) == 1 and role != vocabulary.outcome else "the column's header"
+    if role in METERED and spare:
+        energies = _energies(layout)
+        fix = _naming_advice(vocabulary, energies) if energies else "None of them is electricity."
+    else:
+        names = spare[:_COLUMNS_OFFERED] or ["the column's header"]
+        fix = choose_from("data.columns", *(f"{role} = {quoted(name)}" for name in names))
     return CellError(
         f"no column holds `{role}`. The header has {found}; the usual one is {vocabulary.example}. "
-        + _naming_advice(role, likely)
+        + fix
     )
 
 
-def _naming_advice(role: str, header: str) -> str:
-    """Naming a column as what it is not would swap buyers and sellers."""
-    name, is_outward = quoted(header), _OUTWARD.search(words(header))
-    if role in METERED and _BALANCE.search(words(header)):
-        flip = 'flip_sign = ["net"]    # if a positive figure is energy sold'
-        flip = flip if is_outward else f"# {flip}"
-        return settle_with("data", flip, "[data.columns]", f"net = {name}")
-    if role == "load" and is_outward:
-        return settle_with("data.columns", f"export = {name}    # or pv")
-    return settle_with("data.columns", f"{role} = {name}")
+def _naming_advice(vocabulary: Vocabulary, headers: list[str]) -> str:
+    if _BALANCE.search(words(headers[0])):
+        lines = [naming(vocabulary, "net", headers[:1]) + "    # if it has both signs"]
+        lines += [line for line in role_choices(vocabulary, headers[:1]) if line[:3] != "net"]
+        flip = 'flip_sign = ["net"]    # if a positive figure of `net` is energy sold'
+        return f"{choose_from('data.columns', *lines)}\n{choose_from('data', flip)}"
+    lines = [
+        line for name in headers[:_COLUMNS_OFFERED] for line in role_choices(vocabulary, [name])
+    ]
+    several = "Columns that add up go in a list. " * (len(headers) > 1)
+    return several + choose_from("data.columns", *lines)

@@ -30,6 +30,8 @@ def _form(table: Table, data: TimedRows) -> str:
 
 def _shape(data: TimedRows) -> str:
     layout = data.reader.layout
+    if layout.meter:
+        return f"one meter, {layout.meter!r}"
     if layout.member is None:
         return "a row for each time, and members in the columns"
     names = [layout.header[at] for at in (layout.member, layout.channel) if at is not None]

@@ -5,7 +5,7 @@ from ..tables.numbers import is_number
 from ..tables.table import MAX_TITLE_ROWS, is_blank, trim
 from ..times.stamps import is_clock, is_date
 from ..times.zones import names_zone
-from .vocabulary import Vocabulary, is_unit
+from .vocabulary import STRUCTURE, Vocabulary, is_unit
 
 # Enough of a row to tell a header from data, however wide the file.
 _CELLS_JUDGED = 24
@@ -19,7 +19,7 @@ def find_header(vocabulary: Vocabulary, rows: list[list[str]]) -> tuple[list[str
     if all(len(row) < 2 for _, row in filled):  # As with every separator but the right one.
         return None
     dated = [any(map(is_date, row[:_CELLS_JUDGED])) for _, row in filled]
-    best, best_score = None, (0, 0, 0)
+    best, best_score = None, (0, 0, 0, 0)
     for place, (at, row) in enumerate(filled):
         if at > MAX_TITLE_ROWS or dated[place] or len(row) < 2:
             continue
@@ -28,12 +28,14 @@ def find_header(vocabulary: Vocabulary, rows: list[list[str]]) -> tuple[list[str
         has_figures = any(map(vocabulary.is_figure, roles))
         above_data = any(
             dated[place + 1]
-            and len(below) <= len(row)
+            and not any(below[len(row) :])
             and any(map(is_number, below[:_CELLS_JUDGED]))
             for _, below in filled[place + 1 : place + 2]
         )
         if above_data or (roles and above_dates) or (has_figures and len(roles) > 1):
-            score = (len(roles), above_dates, above_data)
+            # A row of labels about the meter may have more known words than the header.
+            is_table = vocabulary.has_meters and above_data and (has_figures or "value" in roles)
+            score = (is_table, len(roles), above_dates, above_data)
             best, best_score = (place, score) if score > best_score else (best, best_score)
     if best is None:
         return None
@@ -53,9 +55,9 @@ def find_header(vocabulary: Vocabulary, rows: list[list[str]]) -> tuple[list[str
 
 
 def titles_above(start: int, rows: list[list[str]]) -> list[str]:
-    """The lines before the header and its units, which end at `start`."""
-    lines = [[cell for cell in map(trim, row) if cell] for row in rows[:start]]
-    return [" ".join(cells) for cells in lines if cells][:-1]
+    """The lines before the header and its units, which end at `start`. Tabs part their cells."""
+    lines = ["\t".join(map(trim, row)).rstrip("\t") for row in rows[:start]]
+    return [line for line in lines if line][:-1]
 
 
 def _roles(vocabulary: Vocabulary, row: list[str]) -> list[str]:
@@ -74,8 +76,9 @@ def _under_members(vocabulary: Vocabulary, above: list[str], header: list[str]) 
     joined, member = [], ""
     for name, upper in zip(header, above + [""] * len(header), strict=False):
         meaning = vocabulary.meaning(name)
-        if meaning and meaning.role in vocabulary.own:
+        if not (meaning and meaning.role in STRUCTURE):
             member = upper or member
+        if meaning and meaning.role in vocabulary.own:
             joined.append(f"{member} {name}".strip())
         else:
             joined.append(name or upper)

@@ -6,6 +6,12 @@ from functools import lru_cache
 from ..series import Quality
 from ..tables.names import words
 
+STATUS = re.compile(
+    r"status|state|quality|qualita(e)?t|qualite|qualita|validity|valid|flag|statut|estado|stato"
+    r"|(mess)?wertstatus|kwaliteit|validatiestatus|kvalitet|laatu|calidad|qualidade|jakosc|stav"
+    r"|estimated|gescha(e)?t(zt)?|missing|obtencion"
+)
+"""A word that heads such a column."""
 VOID = len(Quality)
 """The figure is no value at all. Of several statuses, the highest counts."""
 
@@ -29,12 +35,13 @@ _MEASURED = re.compile(
     r"|namer\w+)\b"
 )
 _DENIAL = re.compile(r"\b(no|not|non|nicht|kein|niet|nao|ikke|ej|nie)\b")
+_YES = re.compile("y|yes|true|j|ja|oui|si")
 
 
 @lru_cache(maxsize=1024)
-def read_status(cell: str) -> int:
-    """A `Quality`, or `VOID`."""
-    text = words(cell)
+def read_status(cell: str, header: str = "") -> int:
+    """A `Quality`, or `VOID`. Under a header such as "Estimated?", a yes stands for the header."""
+    text = words(header if _YES.fullmatch(words(cell)) else cell)
     if _VOID.search(text):
         return VOID
     if found := _ESTIMATED.search(text):

@@ -5,12 +5,13 @@ Headers are compared as `names.words`, so letter case, accents and punctuation n
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
 from ..tables.coalitions import COALITION_HEADERS
 from ..tables.money import CENTS, WHOLE
 from ..tables.names import name_key, words
+from .phrases import CAMEL_HUMP, read_phrase, signed_words
 
 FLOWS = {
     "load": "consumption|consumed|usage|use|demand|general consumption|verbrauch|stromverbrauch"
@@ -40,13 +41,13 @@ _STRUCTURE = {
     "time": "(local |utc )?(time|timestamp|time stamp|datetime|date time|date and time|zeit"
     "|zeitstempel|zeitpunkt|uhrzeit|datum uhrzeit|heure|horodatage|tijd|hora|interval|period|mtu"
     f"|({_PERIOD} )?(start|begin|beginning|starting|from|von|beginn)( {_PERIOD})?){_ZONE}",
-    "date": f"(date|day|datum|tag|jour|fecha){_ZONE}",
+    "date": f"(date|day|datum|tag|jour|fecha|giorno|dato){_ZONE}",
     "end": f"({_PERIOD} )?(end|ending|to|until|bis|ende)( {_PERIOD})?{_ZONE}",
     "member": "(member|home|house|household|customer|participant|meter|forecaster|player|agent|peer"
     "|site|prosumer|mitglied|teilnehmer|haushalt|kunde|zahler|zahlpunkt|membre)( id| name)?"
     "|name|id|nmi|mpan|ean",
     "channel": "register|direction|type|category|consumption category|variable|kanal|richtung",
-    "unit": "units|uom|einheit",
+    "unit": "units|uom|unit of measure(ment)?|einheit|eenheid|unite|unidad|unidade|enhe[dt]",
     "value": "values|amount|energy|power|wert|menge",
 }
 STRUCTURE = tuple(_STRUCTURE)
@@ -54,15 +55,15 @@ STRUCTURE = tuple(_STRUCTURE)
 _ENERGY_UNIT = "[kmg]?wh?"
 _MONEY_UNIT = f"(?:{CENTS}|{WHOLE})(?: (?:per )?[km]wh)?"
 _UNIT = f"(?:(?<!feed )in )?(?:{_MONEY_UNIT}|(?:per )?{_ENERGY_UNIT})"
-_CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z])")
 _FILLER = "(?:total|grid|energy|active|average|avg|power|electricity)"
 _STARTS = re.compile(
     r"\b(start\w*|\w*beginn?|beginning|\w*anfang|from|von|ab|debut|inicio|inizio|van)\b"
+    r"|\b(vanaf|desde|fra|fran|od|alku\w*)\b"
 )
 _ENDS = re.compile(
     r"\b(end(s|ed|ing|time|date|zeit\w*|datum)?|(intervall?|period|perioden|zeitraum|mess)s?ende?"
     r"|ende|bis|until|till|fin|fine|final|fim|eind(e|tijd|datum)?|hasta|koniec|slutt?(tid)?)\b"
-    r"|^(to|tot)\b|\b(to|tot)( utc| local)?$"
+    r"|^(to|tot|til|loppu\w*|enduhrzeit)\b|\b(to|tot|til|do)( utc| local)?$"
 )
 
 
@@ -117,15 +118,31 @@ class Vocabulary:
 
     def meaning(self, header: str) -> Meaning | None:
         """The role of a header that names no member."""
+        return self.meaning_beside(header, ())
+
+    def meaning_beside(self, header: str, beside: Collection[str]) -> Meaning | None:
+        """Likewise, in a file that has these other flows."""
+        if found := self._mapped_meaning(header):
+            return found
+        usual = self.usual_meaning(header)
+        if not self.has_meters or (usual and usual.role not in METERED):
+            return usual
+        phrase = read_phrase(header)
+        role = phrase.role(beside)
+        if role and role not in self.mapped and (usual is None or usual.role == role):
+            return Meaning(role, phrase.unit, tariff=phrase.tariff)
+        is_value = phrase.kinds <= {"value", "unit", "filler"} and phrase.kinds - {"filler"}
+        return usual or (Meaning("value", phrase.unit) if is_value and not phrase.unknown else None)
+
+    def usual_meaning(self, header: str) -> Meaning | None:
+        """By the roles' own names and the commonest others."""
         phrase, unit = self._split_unit(header)
-        for role, headers in self.mapped.items():
-            for mapped in headers:
-                if name_key(mapped) == name_key(header) or "" != words(mapped) == words(header):
-                    return Meaning(role, unit, part=mapped if len(headers) > 1 else "")
         plain = re.sub(f"^({_FILLER} )+|( {_FILLER})+$", "", phrase)
         unbracketed = words(re.split(r"[(\[]", header)[0])
         for text in (words(header), phrase, plain if self.has_units else phrase):
-            if role := self._role(text):
+            # Without its fillers, "Energy from grid" would be a time.
+            role = self._role(text)
+            if role and not (role in ("time", "end") and read_phrase(header).flows):
                 return Meaning(role, unit)
         if (role := self._role(unbracketed)) and not self.is_figure(role):
             return Meaning(role, unit)
@@ -141,6 +158,12 @@ class Vocabulary:
             name, rest = header[: token.start()], header[token.start() :]
             if found := self._own_meaning(rest):
                 return found._replace(member=_bare(name))
+        for token in tokens[1:] if self.has_meters else ():
+            name, rest = header[: token.start()], header[token.start() :]
+            # In "Flat T1 consumo", T1 belongs to the name.
+            is_name = read_phrase(token[0]).kinds & {"tariff", "phase", "owner"}
+            if not is_name and (found := self.meaning(rest)) and found.role in METERED:
+                return found._replace(member=_bare(name))
         for token in reversed(tokens[:-1]):
             start, rest = header[: token.end()], header[token.end() :]
             if found := self._own_meaning(start):
@@ -151,12 +174,46 @@ class Vocabulary:
     def is_canonical(self, header: str, role: str) -> bool:
         return words(role) in (words(header), self._split_unit(header)[0])
 
+    def is_mapped(self, header: str) -> bool:
+        return self._mapped_meaning(header) is not None
+
+    def closeness(self, header: str, role: str) -> int:
+        """Of several headers with one role, the closest holds it."""
+        if role in self.mapped:
+            return max(self.likeness(name, header) for name in self.mapped[role])
+        return self.is_canonical(header, role) + bool(self.usual_meaning(header))
+
+    def likeness(self, name: str, header: str) -> int:
+        """How well a name in the market file fits. It may leave out the unit and the register."""
+        if name_key(name) == name_key(header):
+            return 3
+        if not (wanted := signed_words(name)):
+            return 0
+        if wanted == signed_words(header):
+            return 2
+        bare = read_phrase(header).name if self.has_meters else self._split_unit(header)[0]
+        return wanted == bare or signed_words(CAMEL_HUMP.sub(" ", name)) == bare
+
+    def _mapped_meaning(self, header: str) -> Meaning | None:
+        pairs = [(role, name) for role, names in self.mapped.items() for name in names]
+        role, name = max(pairs, key=lambda pair: self.likeness(pair[1], header), default=("", ""))
+        if not (role and (likeness := self.likeness(name, header))):
+            return None
+        unit, names = self._split_unit(header)[1], self.mapped[role]
+        part = name if len(names) > 1 else ""
+        if not (self.has_meters and role in METERED):
+            return Meaning(role, unit, part=part)
+        phrase, tariffs = read_phrase(header), {read_phrase(one).tariff for one in names}
+        if part and len(tariffs - {""}) == len(names):
+            return Meaning(role, unit or phrase.unit, tariff=phrase.tariff)
+        return Meaning(role, unit or phrase.unit, None, part, phrase.tariff * (likeness == 1))
+
     def _own_meaning(self, text: str) -> Meaning | None:
         phrase, unit = self._split_unit(text)
         for role in self.own:
             headers = self.mapped.get(role, ())
             for mapped in headers:
-                if words(mapped) in (words(text), phrase):
+                if signed_words(mapped) in (signed_words(text), phrase):
                     return Meaning(role, unit, part=mapped if len(headers) > 1 else "")
             if role in self._phrases and self._phrases[role].fullmatch(phrase):
                 return Meaning(role, unit)
@@ -168,7 +225,7 @@ class Vocabulary:
     def _split_unit(self, header: str) -> tuple[str, str]:
         if not self.has_units:
             return words(header), ""
-        text = words(_CAMEL_HUMP.sub(" ", header[:300].replace("¢", " ct ")))
+        text = words(CAMEL_HUMP.sub(" ", header[:300].replace("¢", " ct ")))
         text = re.sub(r"(?<=wh) (per )?([0-9]+ ?min|interval)$", "", text)
         if found := re.search(f"(?:^| )({_UNIT})$", text) or re.match(f"({_ENERGY_UNIT}) ", text):
             return (text[: found.start()] + text[found.end() :]), unit_name(found[1])
@@ -181,7 +238,7 @@ def unit_name(text: str) -> str:
 
 def marked_side(header: str) -> Literal["start", "end"] | None:
     """Which end of its interval a time is, if its header says one and not the other."""
-    text = words(_CAMEL_HUMP.sub(" ", header[:300]))
+    text = words(CAMEL_HUMP.sub(" ", header[:300]))
     starts, ends = _STARTS.search(text), _ENDS.search(text)
     return None if bool(starts) == bool(ends) else "end" if ends else "start"
 

@@ -12,6 +12,7 @@ from ....protocol.errors import InputError
 from ..columns.codebook import Memory
 from ..columns.data_file import TableWarnings
 from ..columns.description import describe
+from ..columns.evidence import check_series
 from ..errors import advice_for_files
 from ..formats import recognise
 from ..formats.export import Export
@@ -79,7 +80,8 @@ class FileReader:
         by_coalition = reader.vocabulary.has_coalitions
         rows = reader.read(table, titles, (lambda _: True) if by_coalition else roster.admit)
         warnings = [notice.text for notice in TableWarnings.of(table, rows)]
-        return FileData(path, subject.series(rows, roster), warnings, describe(table, rows))
+        check_series(series := subject.series(rows, roster), reader.vocabulary)
+        return FileData(path, series, warnings, describe(table, rows))
 
     def _recognise(self, file: TableFile, form: DataFormat) -> tuple[str, Export] | None:
         """A file whose columns the market file names is read as it says."""

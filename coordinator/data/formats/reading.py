@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ..columns.cells import MAX_DISTINCT, MAX_FIGURES, Cells
+from ..columns.cells import MAX_FIGURES, Cells
+from ..columns.codebook import MAX_DISTINCT
 from ..columns.rows import ENERGY_UNITS, POWER_UNITS, Label
 from ..columns.statuses import VOID
 from ..columns.vocabulary import Meaning

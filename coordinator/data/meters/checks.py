@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....protocol.sample import Vector
-from ..errors import DataError, quoted, settle_with
+from ..columns.phrases import read_phrase
+from ..errors import DataError, choose_from, quoted, settle_with
 from ..series import Series
 from ..settings import DataFormat
 from ..times.intervals import Spans
@@ -17,6 +18,7 @@ _NOISE_KWH = -0.2
 _RISES_OF_A_REGISTER = 8
 _CODE = re.compile(r"-?9{3,}(\.9+)?|-?32768|32767|65535|-?214748364[78]|4294967295")
 _NINES = re.compile(r"-99+(\.9+)?")
+_RISES_BEYOND_DOUBT = 24
 
 
 class HabitError(DataError):
@@ -28,15 +30,15 @@ class HabitError(DataError):
 
 
 def meter_faults(spans: list[Spans], form: DataFormat) -> Iterator[DataError]:
-    """A column that the market file names is taken as it is, apart from a glaring -999."""
+    """A column that the market file names is taken as it is, unless the fault is glaring."""
     flows = [span for span in spans if not span.series.is_register]
     unnamed = [span for span in flows if span.series.meaning.role not in {"net", *form.columns}]
     for span in flows:
         yield from placeholders(span.series, form)
     for span in unnamed:
         yield from _isolated_low(span, form)
-    yield from wrong_signs(unnamed, form)
-    for span in unnamed:
+    yield from wrong_signs([span for span in flows if not _is_insisted(span.series, form)], form)
+    for span in flows:
         yield from _running_readings(span, form)
 
 
@@ -68,8 +70,19 @@ def wrong_signs(spans: list[Spans], form: DataFormat) -> Iterator[DataError]:
             )
 
 
+def _says_its_role(meter: Series) -> bool:
+    return read_phrase(meter.header).role() == meter.meaning.role
+
+
+def _is_insisted(meter: Series, form: DataFormat) -> bool:
+    """Naming a column that needs no name confirms its sign. Naming an unknown one does not."""
+    role = meter.meaning.role
+    return role == "net" or (role in form.columns and _says_its_role(meter))
+
+
 def _as_it_is(meter: Series) -> str:
-    return f"To take it as it is, name it under [data.columns] as `{meter.meaning.role}`. "
+    key = f"To take it as it is, name it under [data.columns] as `{meter.meaning.role}`. "
+    return key * _says_its_role(meter)
 
 
 def _no_value(series: Series, value: float, form: DataFormat, otherwise: str) -> DataError:
@@ -119,15 +132,16 @@ def _is_negative(kwh: Vector) -> bool:
 def _running_readings(span: Spans, form: DataFormat) -> Iterator[DataError]:
     meter, kwh = span.series, energies_kwh(span, form)[~np.isnan(span.values)]
     rises = np.diff(kwh)
-    if (
-        (rises >= 0).all()
-        and (rises > 0).sum() >= _RISES_OF_A_REGISTER
-        and kwh[-1] > max(50, 10 * rises.max())
-    ):
-        reading = f"{meter.meaning.role}_reading = {quoted(meter.header)}"
+    role = meter.meaning.role
+    is_named = role in {"net", *form.columns}
+    count, height = (rises > 0).sum(), kwh[-1:].sum() / max(rises.max(initial=0), 1e-9)
+    is_likely = count >= _RISES_OF_A_REGISTER and height > 10 and kwh[-1] > 50 and not is_named
+    if (rises >= 0).all() and (is_likely or (count >= _RISES_BEYOND_DOUBT and height > 100)):
+        key = f"{role.replace('net', 'import')}_reading = {quoted(meter.header)}"
+        otherwise = f"Put this in place of any key `{role}`. " if is_named else _as_it_is(meter)
         yield HabitError(
             meter,
             ~np.isnan(meter.values),
             f"{meter.title} only ever rises, as a meter's running reading does",
-            _as_it_is(meter) + settle_with("data.columns", reading),
+            otherwise + (choose_from if role == "net" else settle_with)("data.columns", key),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....protocol.sample import Vector
 from ..columns.rows import ENERGY_UNITS, POWER_UNITS
-from ..errors import Notice, quoted, settle_with
+from ..errors import Notice, choose_from, quoted
 from ..series import Quality, Series
 from ..settings import DataFormat
 from ..tables.names import name_key
@@ -65,12 +65,15 @@ def counted_meters(meters: list[Series]) -> list[Series]:
     roles = {flow_of(meter): meter.meaning.role for meter in ranked}
     flows = next((account for account in _WHOLE_ACCOUNTS if roles.keys() >= set(account)), None)
     if flows is None and {"import", "pv"} <= roles.keys():
+        pv = next(meter for meter in meters if flow_of(meter) == "pv")
         raise meters[0].fault(
             slice(0),
             f"{meters[0].meaning.member!r} has import and PV, which leave open how much of the PV "
             "it used itself",
             "If the PV figures are what it fed into the grid, say so. "
-            + settle_with("data.columns", 'export = "the header of that column"'),
+            + choose_from(
+                "data.columns", f"{pv.meaning.role.replace('pv', 'export')} = {quoted(pv.header)}"
+            ),
         )
     chosen = {roles[flow] for flow in flows or [flow for flow in SIGNS if flow in roles][:1]}
     counted = [meter for meter in meters if meter.meaning.role in chosen]
@@ -118,6 +121,12 @@ def meter_notices(
         if empty:
             names = ", ".join(empty[:_MEMBERS_NAMED]) + (", …" if empty[_MEMBERS_NAMED:] else "")
             yield Notice(f"{flows} is empty throughout, and counts as 0, for {names}")
+    if differing := [repr(own[0].meaning.member) for own in meters if _accounts_differ(own)]:
+        yield Notice(
+            "load less PV is settled, though import less export differs from it, as with a "
+            f"battery, for {', '.join(differing[:_MEMBERS_NAMED])}; to settle what passes the "
+            "meter, `ignore` the columns of load and PV under [data]"
+        )
     for spans in counted:
         for span in spans:
             title = span.series.title
@@ -129,6 +138,16 @@ def meter_notices(
                 )
             if (since_us := _panels_since_us(span, spans)) is not None:
                 yield Notice(f"{title} starts at {show_time(since_us)}, and counts as 0 until then")
+
+
+def _accounts_differ(meters: list[Series]) -> bool:
+    """For a member that has both, in the same rows."""
+    flows = {meter.meaning.role: meter for meter in meters}
+    four = [flows[role] for role in ("load", "pv", "import", "export") if role in flows]
+    if len(four) < 4 or len({(one.meaning.unit, one.times.size) for one in four}) > 1:
+        return False
+    load, pv, taken, fed = (np.abs(meter.values) for meter in four)
+    return bool(np.nansum(np.abs(load - pv - taken + fed)) > 0.05 * np.nansum(taken + fed))
 
 
 def empty_cells_advice(spans_by_member: list[list[Spans]]) -> Iterator[Notice]:

@@ -98,9 +98,7 @@ def with_whole_days(table: Table, days: list[int], vocabulary: Vocabulary) -> Ta
             return cells
         return ["00:00" if at in clocks else cell for at, cell in enumerate(cells)]
 
-    return replace(
-        table, _all_rows=lambda: ((at, filled(row)) for at, row in table.rows()), _start=0
-    )
+    return table.amended(filled)
 
 
 def read_calendar(

@@ -52,9 +52,10 @@ class NamingVocabulary(Vocabulary):
     """The columns of the tariffs file that those names fit."""
 
     def for_header(self, header: list[str]) -> Self:
-        found = {role: self._column(role, name, header) for role, name in self.names.items()}
         chosen = copy(self)
-        chosen.mapped = self.mapped | found
+        chosen.mapped = {role: one for role, one in self.mapped.items() if role not in self.names}
+        found = {role: chosen._column(role, name, header) for role, name in self.names.items()}
+        chosen.mapped |= found
         return chosen
 
     def meaning(self, header: str) -> Meaning | None:

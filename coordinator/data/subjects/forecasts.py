@@ -10,7 +10,7 @@ from ....protocol.errors import InputError
 from ....protocol.sample import Vector
 from ..arrays import Arrays
 from ..columns.vocabulary import Vocabulary
-from ..errors import CellError, DataError, Notice, settle_with
+from ..errors import CellError, DataError, Notice, choose_from, settle_with
 from ..gaps import Gaps
 from ..series import Series
 from ..times.intervals import Spans, Ticks
@@ -59,7 +59,7 @@ class Forecasts(Columns):
 
     def check_whole(self, block: Block) -> None:
         if "observed" not in block.shared:
-            fix = settle_with("data.columns", 'observed = "the column\'s header"')
+            fix = choose_from("data.columns", 'observed = "the column\'s header"')
             raise InputError(f"{self.market.source}: no column holds `observed`. {fix}")
 
     def figures(
@@ -112,7 +112,7 @@ def _is_wild(values: Vector, capacity: Vector | float) -> NDArray[np.bool_]:
 
 def _out_of_range(value: float, capacity: float | None) -> tuple[str, str]:
     if capacity is None:
-        return f"{value:g} is no capacity factor, which lies between 0 and 1", settle_with(
+        return f"{value:g} is no capacity factor, which lies between 0 and 1", choose_from(
             "market", "capacity = 2000    # the plant's, in the data's unit"
         )
     return f"{value:g} is far outside 0 to capacity = {capacity:g}", (

@@ -50,7 +50,7 @@ class Grid:
 def batches(rows: Iterable[Row], size: int, width: int) -> Iterator[Grid | list[Row]]:
     """A batch is a list only if one of its rows has another width."""
     done = 0
-    if isinstance(rows, Table) and rows.separator:
+    if isinstance(rows, Table) and rows.separator and rows.is_as_saved:
         with suppress(csv.Error, UnicodeError):
             for batch in _text_batches(rows, rows.separator, size, width):
                 done += len(batch)

@@ -9,7 +9,7 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from typing import Any
 
 from ....protocol.errors import InputError
 from ....protocol.text_file import detect_encoding, marked_encoding, open_bytes
-from ..errors import CellError, excerpt, quoted, settle_with
+from ..errors import CellError, choose_from, excerpt, quoted, settle_with
 from ..settings import DataFormat
 from .numbers import NumberReader
 from .workbook import is_workbook, read_sheets
@@ -44,6 +44,10 @@ class Table:
     sheet: str | None
     _all_rows: Callable[[], Iterator[Row]]
     _start: int
+    is_as_saved: bool = True
+    """Whether its rows can be read straight from the file."""
+    passed_over: str = ""
+    """What else the file holds."""
 
     def rows(self) -> Iterator[Row]:
         """The rows of data, as written. Each call reads the file again."""
@@ -51,6 +55,12 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         return self.rows()
+
+    def amended(self, change: Callable[[list[str]], list[str]]) -> "Table":
+        def rows() -> Iterator[Row]:
+            return ((line, change(cells)) for line, cells in self.rows())
+
+        return replace(self, _all_rows=rows, _start=0, is_as_saved=False)
 
     def full_rows(self) -> Iterator[Row]:
         """The rows that are neither empty nor comments, trimmed, each as wide as the header."""
@@ -130,7 +140,8 @@ def find_table(file: TableFile, find_header: HeaderFinder, expected: str) -> Tab
         raise InputError(f"{path}: no header was found; {cause}. Expected {expected}")
     if len(tables) > 1 and tables[0].sheet is not None:
         names = [quoted(str(table.sheet)) for table in tables]
-        fix = settle_with("data", f"sheet = {names[0]}") if form else "Keep only one of them."
+        choices = (f"sheet = {name}" for name in names)
+        fix = choose_from("data", *choices) if form else "Keep only one of them."
         raise InputError(f"{path}: the sheets {', '.join(names)} all hold such data. {fix}")
     table = max(tables, key=lambda table: len(table.header))
     if len(table.header) > MAX_COLUMNS:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
 from ..columns.rows import POWER_UNITS
-from ..errors import DataError, settle_with
+from ..errors import DataError, choose_from, settle_with
 from ..series import Series
 from ..settings import DataFormat
 from ..tables.names import name_key
@@ -26,6 +26,7 @@ from .clock import DAY_US, HOUR_US, MINUTE_US, Times, offset_at_us, show_minutes
 _STEPS_OF_A_SLOW_METER = 3
 # So many equal long steps, in a meter that also has short ones, are hardly gaps by chance.
 _STEPS_OF_A_CHANGE = 12
+_LENGTH_ADVICE = choose_from("data", "meter_minutes = 15    # the time that one row covers")
 _ROUNDING_ADVICE = settle_with("data", "round_minutes = 1    # round each time to the minute")
 
 
@@ -113,7 +114,7 @@ def lay_out_instants(series: list[Series], form: DataFormat) -> tuple[Ticks, lis
         if not shift_us:
             raise InputError(
                 f"{series[0].path}: times end their intervals, and do not show how long those are. "
-                + settle_with("data", "interval_minutes = 15")
+                + choose_from("data", "interval_minutes = 15    # or however long they are")
             )
     starts, is_even = times - shift_us, steps.size and not (steps % steps.min()).any()
     ticks = Ticks(starts, starts + 1, int(steps.min()) if is_even else None)
@@ -317,7 +318,7 @@ def _refuse_astray(meter: Series, time_us: int, length_us: int | None) -> NoRetu
         slice(at, at + 1),
         f"{meter.title} at {show_time(meter.times[at])} is out of step with {rhythm}, so it fits "
         "no tick",
-        "Mend the time, or say how long a row lasts. " + settle_with("data", "meter_minutes = 15"),
+        "Mend the time, or say how long a row lasts. " + _LENGTH_ADVICE,
     )
 
 
@@ -325,8 +326,7 @@ def _ask_length(meter: Series) -> NoReturn:
     raise DataError(
         meter.path,
         f"the times do not show how long a row of {meter.title} lasts, which average "
-        "power and times that end an interval both need. "
-        + settle_with("data", "meter_minutes = 15    # the time that one row covers"),
+        "power and times that end an interval both need. " + _LENGTH_ADVICE,
     )
 
 
@@ -336,9 +336,9 @@ def _ask_interval(meter: Series, slow_us: int, fast_us: int) -> NoReturn:
         meter.path,
         f"{meter.title} has rows {slow} minutes apart, and other rows or ticks last "
         f"{fast}. It may be a slower meter, whose energy cannot be split, or one with gaps. "
-        + settle_with(
+        + choose_from(
             "data",
             f"interval_minutes = {show_minutes(math.lcm(slow_us, fast_us))}    # a slower meter",
-            f"# meter_minutes = {fast}    # or this instead, if they are gaps",
+            f"meter_minutes = {fast}    # if they are gaps",
         ),
     )

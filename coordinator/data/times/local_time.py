@@ -13,12 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..columns.cells import Cells
-from ..errors import settle_with
+from ..errors import DataError, choose_from
 from ..settings import DataFormat
 from .clock import DAY_US, HOUR_US, Times, offsets_us, wall_time
 from .stamps import Stamp
 
 Rows = NDArray[np.intp]
+
+
+class SkippedTimeError(DataError):
+    """A figure is given for a time that the clocks skipped."""
 
 
 def candidates(stamp: Stamp, zone: ZoneInfo, *, marks_end: bool = False) -> tuple[int, int]:
@@ -40,9 +44,12 @@ def no_such_time(stamp: Stamp, zone: ZoneInfo) -> str:
     hours = offsets_us(stamp.wall_us, zone)[0] / HOUR_US
     return (
         f"{_show(stamp.wall_us)} does not exist in {zone.key}, where the clocks skip that hour. "
-        f'If the meter keeps winter time all year, set timezone = "UTC{hours:+g}" under [market]. '
-        "If these rows only fill the place, drop them. "
-        + settle_with("data", 'skipped_hour = "drop"')
+        + choose_from(
+            "data",
+            f'timezone = "UTC{hours:+g}"    # if the meter keeps winter time all year',
+            'timezone = "UTC"    # if its times are in UTC',
+            'skipped_hour = "drop"    # if these rows only fill the place',
+        )
     )
 
 
@@ -50,10 +57,10 @@ def which_pass(wall_us: int, zone: ZoneInfo) -> str:
     return (
         f"{_show(wall_us)} occurs twice in {zone.key}, as the clocks go back, and the order of the "
         "rows does not show which is meant. "
-        + settle_with(
+        + choose_from(
             "data",
             'repeated_hour = "first"    # or "second", if the file has that hour only once',
-            '# repeated_hour = "in_order"    # if it has both, and summer time always comes first',
+            'repeated_hour = "in_order"    # if it has both, and summer time always comes first',
         )
     )
 
@@ -76,7 +83,7 @@ def utc_times(
     for row in np.flatnonzero(~stays) if form.skipped_hour is None else ():
         if not np.isnan(cells.values[row]).all():
             stamp = cells.stamps[cells.stamp_codes[row]]
-            raise cells.fault(row, no_such_time(stamp, zone))
+            raise SkippedTimeError(cells.path, no_such_time(stamp, zone), lines=[cells.lines[row]])
     doubtful = np.flatnonzero((early < late)[cells.stamp_codes])
     for night in _nights(doubtful, times):
         if is_second:
@@ -159,7 +166,8 @@ def _as_told(own: Times, told: str | None) -> NDArray[np.bool_] | None:
     repeats = np.ones(own.size, dtype=np.bool_)
     repeats[np.unique(own, return_index=True)[1]] = False
     if told == "in_order":
-        return repeats
+        # Where times are ends, the second pass of one may take the first pass of another.
+        return repeats | np.isin(own, own[repeats] + HOUR_US)
     return None if told is None else np.full(own.size, told == "second")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..columns.rows import POWER_UNITS
 from ..columns.vocabulary import METERED, Meaning
-from ..errors import CellError, settle_with
+from ..errors import CellError, choose_from
 from ..series import Series
 from ..settings import DataFormat
 from .clock import DAY_US, HOUR_US, MINUTE_US, Times
@@ -22,7 +22,7 @@ from .intervals import (
     told_meter_us,
 )
 
-_METER_ADVICE = settle_with("data", "meter_minutes = 15    # the time that one line covers")
+_METER_ADVICE = choose_from("data", "meter_minutes = 15    # the time that one line covers")
 
 
 class Pace:
@@ -48,7 +48,7 @@ class Pace:
         needs = is_metered and (meaning.unit in POWER_UNITS or meaning.role.endswith("_reading"))
         if not self._told_us and (marks_end or needs):
             fix = (
-                _METER_ADVICE if self._has_meters else settle_with("data", "interval_minutes = 15")
+                _METER_ADVICE if self._has_meters else choose_from("data", "interval_minutes = 15")
             )
             raise CellError(f"a live feed does not show how long a line lasts. {fix}")
 

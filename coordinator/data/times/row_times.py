@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
 
-from ..columns.layout import Layout
-from ..errors import CellError, excerpt, settle_with
+from ..columns.layout import Layout, Numbering
+from ..errors import CellError, choose_from, excerpt
 from ..settings import DataFormat
 from ..tables.table import trim
 from .clock import DAY_US, MINUTE_US, offsets_us
@@ -26,8 +26,9 @@ class RowTimes:
         self._layout, self._form, self._zone, self._look_ahead = layout, form, zone, look_ahead
         self._midnight = form.midnight
         self._last: tuple[str, int] | None = None
+        self._last_numbers: dict[str, int] = {}
         self._above: dict[int, str] = {}
-        shape = len(layout.time), layout.zone is None, layout.is_numbered, layout.marks_end
+        shape = len(layout.time), layout.zone is None, layout.marks_end
         self._setting = repr((shape, form))
         self.stamps = StampReader(
             form,
@@ -38,9 +39,9 @@ class RowTimes:
     def context(self) -> Hashable:
         """All that `read` goes by besides its cells. Files that agree in it share their times."""
         layout = self._layout
-        # Until a file's midnight is decided, its rows bear on each other.
+        # Numbered rows bear on each other, and so do all until a file's midnight is decided.
         is_open = layout.marks_end and len(layout.time) == 2 and self._midnight is None
-        decided = self if is_open else self._midnight
+        decided = self if is_open or layout.is_numbered else self._midnight
         return self._setting, decided, self.stamps.context(), self._zone.context()
 
     def filled_down(self, cells: list[str]) -> list[str]:
@@ -74,7 +75,7 @@ class RowTimes:
             wall_us = (wall_us + step_us // 2) // step_us * step_us
         zone = "" if layout.zone is None else trim(cells[-1])
         stamp = self._zone.place(stamp._replace(wall_us=wall_us), zone)
-        return self._numbered(stamp, trim(cells[1])) if layout.is_numbered else stamp
+        return self._numbered(stamp, cells, layout.numbering) if layout.numbering else stamp
 
     def day_length_us(self, day: Stamp) -> int:
         if day.offset_us is not None:
@@ -84,18 +85,28 @@ class RowTimes:
     def _offset_us(self, wall_us: int) -> int:
         return offsets_us(wall_us, self._zone.zone)[0]
 
-    def _numbered(self, day: Stamp, number: str) -> Stamp:
-        """Parts are counted from midnight as time passes, so a day may have 23 or 25 hours."""
-        first = self._form.numbered_from or 0
-        length_us = round((self._form.numbered_minutes or 60) * MINUTE_US)
-        count = self.day_length_us(day) // length_us
+    def _numbered(self, day: Stamp, cells: Sequence[str], numbering: Numbering) -> Stamp:
+        """Parts are counted from midnight as time passes, so a day may have 23 or 25 hours. If
+        such a day still ends with the usual number, they follow the clock."""
+        (first, length_us), number = numbering, trim(cells[1])
+        count, usual = self.day_length_us(day) // length_us, DAY_US // length_us
+        by_clock = count != usual and self._last_number(trim(cells[0])) == first + usual - 1
+        count = usual if by_clock else count
         if not re.fullmatch(r"[0-9]{1,5}", number) or not 0 <= int(number) - first < count:
             raise CellError(
                 f"{excerpt(number)} is not among this day's parts, {first} to {first + count - 1}; "
                 "check `numbered_from` and `numbered_minutes` under [data]"
             )
         offset_us = self._offset_us(day.wall_us) if day.offset_us is None else day.offset_us
-        return Stamp(day.wall_us + (int(number) - first) * length_us, offset_us, length_us)
+        wall_us = day.wall_us + (int(number) - first) * length_us
+        return Stamp(wall_us, None if by_clock else offset_us, length_us)
+
+    def _last_number(self, day: str) -> int:
+        if day not in self._last_numbers:
+            pairs = ([trim(row[at]) for at in self._layout.time] for row in self._look_ahead())
+            numbers = (number for date, number in pairs if date == day and number.isdecimal())
+            self._last_numbers[day] = max((int(number[:9]) for number in numbers), default=0)
+        return self._last_numbers[day]
 
     def _midnight_ends_day(self) -> bool:
         """An interval that ends at 00:00 bears the date of its own day, or that of the next."""
@@ -105,9 +116,10 @@ class RowTimes:
                 raise CellError(
                     "an interval that ends at 00:00 may be the last of its row's date or of the "
                     "day before, and the order of the rows does not show which. "
-                    + settle_with(
+                    + choose_from(
                         "data",
-                        'midnight = "ends_day"    # or "starts_day", if it is the day before\'s',
+                        'midnight = "ends_day"    # if it is the last of its own date',
+                        'midnight = "starts_day"    # if it is the day before\'s',
                     )
                 )
             self._midnight = "ends_day" if votes.pop() else "starts_day"

@@ -11,7 +11,7 @@ from datetime import date, datetime
 from itertools import islice
 from typing import NamedTuple
 
-from ..errors import CellError, excerpt, settle_with
+from ..errors import CellError, choose_from, excerpt, settle_with
 from ..settings import DataFormat
 from ..tables.names import words
 from .clock import DAY_US, EPOCH, HOUR_US, MICROSECOND, MINUTE_US, read_offset_us, wall_time
@@ -110,7 +110,7 @@ class StampReader:
             pass
         if self._format:
             raise CellError(f"{excerpt(text)} does not fit time_format = {self._format!r}")
-        fix = settle_with("data", 'time_format = "%d/%m/%Y %H:%M"    # in the notation of strptime')
+        fix = choose_from("data", 'time_format = "%d/%m/%Y %H:%M"    # in the notation of strptime')
         raise CellError(
             f"{excerpt(text)} is not a date and time such as 2025-06-13 10:30. "
             f"If the file's times have a form of their own, describe it. {fix}"
@@ -166,7 +166,7 @@ class StampReader:
             self.date_order = _evident_order(text)
             return next(iter(dates.values()))
         if self.date_order not in dates:
-            fix = settle_with("data", f'date_order = "{next(iter(dates))}"')
+            fix = choose_from("data", f'date_order = "{next(iter(dates))}"    # if all fit that')
             raise CellError(
                 f"{excerpt(text.strip())} does not fit the order of day and month "
                 f"({self.date_order}) in this file's other dates. {fix}"
@@ -181,9 +181,9 @@ class StampReader:
                 if order := _evident_order(_CLOCK.sub("", first)):
                     return order
         one, two, *_ = (f"{day.day} {day:%B %Y}" for day in dict.fromkeys(dates.values()))
-        first, *others = dates
-        choices = "".join(f'; or "{order}", {ORDER_NAMES[order]}' for order in others)
-        fix = settle_with("data", f'date_order = "{first}"    # {ORDER_NAMES[first]}{choices}')
+        fix = choose_from(
+            "data", *(f'date_order = "{one}"    # {ORDER_NAMES[one]}' for one in dates)
+        )
         raise CellError(f"{text.strip(' ,')} can be read two ways, as {one} or {two}. {fix}")
 
     def _has_tight_ranges(self) -> bool:
@@ -293,7 +293,7 @@ def _offset_us(clock: re.Match[str]) -> int | None:
             raise ValueError
         return offset_us
     if clock["zone"] and clock["zone"] not in ZONE_NAMES:
-        fix = settle_with("data", f'time_format = "%Y-%m-%d %H:%M {clock["zone"].upper()}"')
+        fix = choose_from("data", f'time_format = "%Y-%m-%d %H:%M {clock["zone"].upper()}"')
         raise CellError(
             f"the zone {clock['zone'].upper()} is unknown or has several meanings; give "
             f"`timezone` under [market], and the letters as part of the time's form. {fix}"

@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import NoReturn
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from ..errors import CellError, excerpt, settle_with
+from ..errors import CellError, choose_from, excerpt
 from .clock import HOUR_US, offsets_us, read_offset_us, wall_time
 from .stamps import ZONE_NAMES, Stamp
 
@@ -103,7 +103,9 @@ class StatedZone:
     def _ask(self, text: str, likely: str, fixed: str = "UTC") -> NoReturn:
         raise ZoneError(
             f"the file gives its zone as {excerpt(text)}, which leaves this time open.",
-            settle_with("data", f'timezone = "{likely}"    # or "{fixed}", with no summer time'),
+            choose_from(
+                "data", f'timezone = "{likely}"', f'timezone = "{fixed}"    # with no summer time'
+            ),
         )
 
 

@@ -61,9 +61,15 @@ def refusal(folder, data, keys=ENERGY, **files):
     return str(caught.value)
 
 
-def advice(message):
-    """The lines of the market file that a message shows."""
-    return "".join(f"{line}\n" for line in message.split("\n") if line.startswith("    "))
+def advice(message, *chosen):
+    """The lines that a message gives ready to paste, and those of its choices that start so."""
+    sections, section = {}, None
+    for line in (line.strip() for line in message.split("\n") if line.startswith("    ")):
+        if line.startswith("["):
+            section = line
+        elif not line.startswith("# ") or line[2:].startswith(chosen):
+            sections.setdefault(section, []).append(line.removeprefix("# "))
+    return "".join(f"{line}\n" for name, lines in sections.items() for line in (name, *lines))
 
 
 def whole(readings):

@@ -97,21 +97,23 @@ def test_a_line_in_another_encoding_does_not_rename_a_member(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "data",
+    ("data", "choice"),
     [
-        "time,member,load,pv\n" + ROWS,
-        "time,member,load_kwh,roof_kwh\n" + ROWS,
-        "time,who,load_kwh,pv_kwh\n" + ROWS,
-        f"time,a (kWh),b (kWh)\n{A},-1.5,1.25\n{B},-0.5,2\n",
-        HOMES + ROWS + f"{A},Total,1.75,2\n",
-        HOMES + ROWS.replace("5,2", "5,-2").replace("5,1", "5,-1"),
-        "time,a load_kwh,a pv_kwh,b load_kwh,temperature\n" + WIDE.replace("\n", ",21\n"),
-        "time,name,meter,net_kwh\n" + NET.replace(",a,", ",a,17,").replace(",b,", ",b,18,"),
+        ("time,member,load,pv\n" + ROWS, 'unit = "kWh"'),
+        ("time,member,load_kwh,roof_kwh\n" + ROWS, "pv"),
+        ("time,who,load_kwh,pv_kwh\n" + ROWS, "member"),
+        (f"time,a (kWh),b (kWh)\n{A},-1.5,1.25\n{B},-0.5,2\n", 'channel = "net"'),
+        (HOMES + ROWS + f"{A},Total,1.75,2\n", "ignore"),
+        (HOMES + ROWS.replace("5,2", "5,-2").replace("5,1", "5,-1"), "flip_sign"),
+        ("time,a load_kwh,a pv_kwh,b load_kwh,x\n" + WIDE.replace("\n", ",21\n"), "ignore"),
+        (
+            "time,name,meter,net_kwh\n" + NET.replace(",a,", ",a,17,").replace(",b,", ",b,18,"),
+            'member = "name"',
+        ),
     ],
 )
-def test_the_lines_that_a_refusal_shows_settle_it(tmp_path, data):
-    first_choice = refusal(tmp_path, data).split("\nIf ")[0]
-    assert read(tmp_path, data, ENERGY + advice(first_choice)) == EXPECTED
+def test_the_lines_that_a_refusal_shows_settle_it(tmp_path, data, choice):
+    assert read(tmp_path, data, ENERGY + advice(refusal(tmp_path, data), choice)) == EXPECTED
 
 
 def test_channels_can_be_mapped_and_added_up(tmp_path):

@@ -181,7 +181,7 @@ def test_a_slip_in_the_market_file(tmp_path, keys, cause):
 def test_advice_is_for_the_files_that_need_it(tmp_path):
     odd = {f"gw-{name}.csv": table("time,net", 500, 250) for name in "xy"}
     message = refusal(tmp_path, HOMES | odd)
-    assert '[data.files."gw-*.csv"]' in advice(message)
+    assert '[data.files."gw-*.csv"]' in advice(message, "unit")
     found = read(tmp_path, HOMES | odd, keys='[data.files."gw-*.csv"]\nunit = "Wh"')
     assert (found["ann"], found["gw-y"]) == ([1, 2], [0.5, 0.25])
 

@@ -72,7 +72,7 @@ def test_a_tick_that_a_meter_only_partly_covers_is_sat_out(tmp_path):
 )
 def test_a_slower_meter_or_gaps_must_be_told_apart(tmp_path, data):
     message = refusal(tmp_path, data)
-    summed = read(tmp_path, data, ENERGY + advice(message))
+    summed = read(tmp_path, data, ENERGY + advice(message, "interval_minutes"))
     gapped = read(tmp_path, data, ENERGY + "[data]\nmeter_minutes = 15")
     assert all(time.endswith(("00Z", "30Z")) for time in summed)
     assert {value for tick in gapped.values() for value in tick.values()} == {1}

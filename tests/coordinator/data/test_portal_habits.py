@@ -27,8 +27,8 @@ def own(found, member):
     return [tick.get(member) if isinstance(tick, dict) else None for tick in found.values()]
 
 
-def as_advised(folder, data, keys=ENERGY):
-    return read(folder, data, keys + advice(refusal(folder, data, keys)))
+def as_advised(folder, data, keys=ENERGY, chosen=()):
+    return read(folder, data, keys + advice(refusal(folder, data, keys), *chosen))
 
 
 def fed(folder, data, keys=ENERGY, members='["a"]'):
@@ -137,7 +137,7 @@ def test_a_stated_zone_counts(tmp_path, data, minutes):
 
 def test_a_zone_that_may_have_summer_time_needs_its_key(tmp_path):
     data = f"Time zone: CET\n{NET}2025-06-13 12:00,a,1\n"
-    assert list(as_advised(tmp_path, data, ENERGY + BERLIN)) == [at(-120)]
+    assert list(as_advised(tmp_path, data, ENERGY + BERLIN, [BERLIN.strip()])) == [at(-120)]
     assert list(read(tmp_path, data, ENERGY + BERLIN + '[data]\ntimezone = "UTC+1"')) == [at(-60)]
 
 
@@ -182,7 +182,8 @@ def test_a_members_status_is_its_own(tmp_path):
     ids=["net export", "balance", "thousands", "one negative", "seconds", "total", "fill down"],
 )
 def test_the_advice_gives_the_right_figures(tmp_path, data, expected):
-    assert own(as_advised(tmp_path, data), "a") == expected
+    true = ["net", 'decimal = "."', 'untimed_rows = "fill_down"', *["flip"] * ("export" in data)]
+    assert own(as_advised(tmp_path, data, chosen=true), "a") == expected
 
 
 def test_seconds_of_jitter_make_no_ticks_of_their_own_in_a_live_feed(tmp_path):
@@ -200,7 +201,7 @@ def test_a_short_year_may_come_first(tmp_path):
 def test_a_day_row_at_a_change_of_the_clocks(tmp_path, day, hours):
     header = "member,channel,date," + ",".join(f"{hour}:00" for hour in range(24))
     data = f"{header}\na,net_kwh,{day}{',1' * hours}\n"
-    assert f"its {hours} hours" in refusal(tmp_path, data, ENERGY + BERLIN)
+    assert own(read(tmp_path, data, ENERGY + BERLIN), "a") == [1] * hours
 
 
 @pytest.mark.parametrize(
@@ -214,7 +215,10 @@ def test_a_day_row_at_a_change_of_the_clocks(tmp_path, day, hours):
 )
 def test_numbered_hours(tmp_path, day, numbers, first, last):
     data = "date,hour,member,net_kwh\n" + "".join(f"{day},{one},a,{one}\n" for one in numbers)
-    found = as_advised(tmp_path, data, ENERGY + BERLIN)
+    # Hours 1 to 23 may as well be a day without its first.
+    is_open, keys = numbers == range(1, 24), ENERGY + BERLIN
+    chosen = ["numbered_from = 1"]
+    found = as_advised(tmp_path, data, keys, chosen) if is_open else read(tmp_path, data, keys)
     assert (min(found), max(found), own(found, "a")) == (first, last, list(numbers))
 
 

@@ -61,7 +61,7 @@ def test_each_form_gives_the_samples_and_payoffs_of_the_clean_file(tmp_path, nam
     keys = KEYS[kind]
     clean = open_market(write(tmp_path, INPUTS / kind / "clean.csv", keys))
     if "day_rows" in name:
-        keys += advice(refusal(tmp_path, INPUTS / name, keys))
+        keys += advice(refusal(tmp_path, INPUTS / name, keys), 'unit = "kWh"')
     opened = open_market(write(tmp_path, INPUTS / name, keys))
     assert whole(opened.feed) == whole(clean.feed)
     assert shapley_payoffs(opened) == pytest.approx(shapley_payoffs(clean), abs=1e-12)

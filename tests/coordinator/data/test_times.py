@@ -146,7 +146,7 @@ def test_a_time_that_never_was(tmp_path):
     data = forecasts("2025-03-30 01:00", "2025-03-30 02:00", "2025-03-30 03:00")
     message = refusal(tmp_path, data, KEYS)
     assert 'timezone = "UTC+1"' in message
-    assert [time[11:16] for time in read(tmp_path, data, KEYS + advice(message))] == [
+    assert [time[11:16] for time in read(tmp_path, data, KEYS + advice(message, "skip"))] == [
         "00:00",
         "01:00",
     ]
@@ -201,7 +201,7 @@ def test_so_does_one_over_the_date_among_the_units_or_in_a_title(tmp_path, text)
 )
 def test_one_that_leaves_summer_time_open_is_asked_about(tmp_path, header, time, zone, utc):
     text, keys = f"{header},member,net_kwh\n{time},a,1\n", f'{ENERGY}timezone = "{zone}"\n'
-    keys += advice(refusal(tmp_path, text, keys))
+    keys += advice(refusal(tmp_path, text, keys), 'timezone = "Eu', 'timezone = "Am')
     assert list(read(tmp_path, text, keys)) == [f"{time[:10]}T{utc}Z"]
 
 
