@@ -259,16 +259,18 @@ def sort_into_series(data: TimedRows) -> list[Series]:
                 raise cells.fault(rows[0], two_units(meaning, cells.lines[groups[0][0]]))
             groups.append(rows)
     lengths = Counter(map(attrgetter("length_us"), cells.stamps)).most_common(1)
-    found = []
+    found, last = [], None
     for meaning, at, label, groups in sources.values():
         rows = groups[0] if len(groups) == 1 else np.sort(np.concatenate(groups))
+        if last is None or last[0] is not rows:  # A member's columns share their times and lines.
+            last = rows, data.times[rows], cells.lines[rows]
         column = None if meaning.role == PRESENT else cells.columns[at]
         series = Series(
             cells.path,
             meaning,
-            data.times[rows],
+            last[1],
             cells.values[rows, at] if column else np.ones(rows.size),
-            cells.lines[rows],
+            last[2],
             header=_name(column, label, meaning) if column else "",
             is_wide=bool(column and column.member),
             marks_end=reader.layout.marks_end,

@@ -40,6 +40,7 @@ class Survey:
         """The first `rows` tell a date from a time of day, and figures from notes."""
         self.header, self.rows, self.setting = header, rows, setting
         self.vocabulary, self.form = vocabulary, form = setting.vocabulary, setting.form
+        self._cells: dict[int, list[str]] = {}
         ignored = set(map(name_key, form.ignore))
         self.free: dict[int, Meaning | None] = {
             at: vocabulary.meaning(name)
@@ -51,7 +52,10 @@ class Survey:
             self.free |= {at: None for at in self.listed if words(header[at]) != vocabulary.outcome}
 
     def cells(self, at: int) -> list[str]:
-        return [row[at] for row in self.rows if at < len(row) and not is_missing(row[at])]
+        if at not in self._cells:
+            written = (row[at] for row in self.rows if at < len(row))
+            self._cells[at] = [cell for cell in written if not is_missing(cell)]
+        return self._cells[at]
 
     def scan(self, columns: Sequence[int]) -> Iterator[tuple[str, ...]]:
         """These cells of the rows, for what the first rows cannot show."""

@@ -134,9 +134,12 @@ def _running_readings(span: Spans, form: DataFormat) -> Iterator[DataError]:
     rises = np.diff(kwh)
     role = meter.meaning.role
     is_named = role in {"net", *form.columns}
-    count, height = (rises > 0).sum(), kwh[-1:].sum() / max(rises.max(initial=0), 1e-9)
-    is_likely = count >= _RISES_OF_A_REGISTER and height > 10 and kwh[-1] > 50 and not is_named
-    if (rises >= 0).all() and (is_likely or (count >= _RISES_BEYOND_DOUBT and height > 100)):
+    count, height = (_RISES_BEYOND_DOUBT, 100) if is_named else (_RISES_OF_A_REGISTER, 10)
+    if (
+        (rises >= 0).all()
+        and (rises > 0).sum() >= count
+        and kwh[-1] > max(50, height * rises.max())
+    ):
         key = f"{role.replace('net', 'import')}_reading = {quoted(meter.header)}"
         otherwise = f"Put this in place of any key `{role}`. " if is_named else _as_it_is(meter)
         yield HabitError(
