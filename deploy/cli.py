@@ -17,6 +17,7 @@ COMMANDS = {
     "demo": "run a synthetic market on real processes",
     "init": "write a commented market, with sample data or for your own exports",
     "check": "show how a market's data is read, and settle nothing",
+    "compare": "show what each sharing rule would pay each member",
     "run": "settle a market with a process for each member; resumes where it stopped",
     "simulate": "settle a market in one process, on a virtual clock and network",
     "export": "print every tick's payoffs as CSV",

@@ -12,9 +12,7 @@ from .pro_rata import ProRataRule
 class FixedSharesRule(ProRataRule):
     solutions = ("fixed_shares",)
     columns = ("share",)
+    title, allotment = "Fixed shares", "to each buyer up to its fixed share of the supply"
 
     def bought_kwh(self, sample: Sample, demand_kwh: float, supply_kwh: float) -> Vector:
         return np.clip(sample.columns["quantity_kwh"], 0, sample.columns["share"] * supply_kwh)
-
-    def allotment(self) -> str:
-        return "to each buyer up to its fixed share of the supply"

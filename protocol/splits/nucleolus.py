@@ -70,6 +70,12 @@ class NucleolusRule(DirectRule):
     def aim(self) -> str:
         return "the nucleolus, from the value of every coalition"
 
+    def on_ballot(self) -> tuple[str, str]:
+        return "Nucleolus", (
+            "The worst-treated group is made as well off as it can be, then the next worst, and "
+            "so on."
+        )
+
     def share_meaning(self) -> str:
         return (
             "its part of the split that does best for the worst-treated group, then for the "

@@ -44,6 +44,7 @@ class ProRataRule(DirectRule):
     shared_columns = ("import_price", "export_price")
     has_local_price = True
     share_noun = "gain"
+    title, allotment = "Pro rata", "in proportion to what each member needs or offers"
 
     def bought_kwh(self, sample: Sample, demand_kwh: float, supply_kwh: float) -> Vector:
         """What each player buys locally, given that there is both demand and supply."""
@@ -89,15 +90,20 @@ class ProRataRule(DirectRule):
             return f'solution = "{self.rules.solution}" is for game = "energy" only'
         return super().misfit()
 
-    def allotment(self) -> str:
-        return "in proportion to what each member needs or offers"
-
     def aim(self) -> str:
-        price = {
-            "mid": "midway between the grid's two prices",
+        return f"the gains on local energy, allotted {self.allotment} and sold {self._priced()}"
+
+    def on_ballot(self) -> tuple[str, str]:
+        return (
+            self.title,
+            f"Local energy is allotted {self.allotment}. It is sold {self._priced()}.",
+        )
+
+    def _priced(self) -> str:
+        return {
+            "mid": "at a price midway between the grid's two",
             "supply_demand": "at a price that falls as supply nears demand",
         }.get(str(self.rules.local_price), f"at {self.rules.local_price} a kWh")
-        return f"the savings on local energy, allotted {self.allotment()} and sold {price}"
 
     def share_meaning(self) -> str:
         return "what it saves or earns by trading its part of the local energy at the local price"

@@ -80,6 +80,10 @@ class SharingRule:
         """It follows "Payoffs are" or "Payoffs track"."""
         return f"the shares that the {self.rules.rule} rule gives"
 
+    def on_ballot(self) -> tuple[str, str]:
+        """A title and a few plain sentences, for members who choose among the solutions."""
+        return self.rules.solution, f"Payoffs are {self.aim()}."
+
     def share_meaning(self) -> str:
         """It follows "A member's share is"."""
         return f"what the {self.rules.rule} rule gives it"
@@ -107,6 +111,17 @@ class ShapleyOrCore(SharingRule):
     @property
     def weighs_claims(self) -> bool:
         return self.is_core
+
+    def on_ballot(self) -> tuple[str, str]:
+        if self.is_core:
+            return "Core", (
+                "No group does worse than it would by itself, wherever that is possible. It "
+                "favours members who are hard to replace."
+            )
+        return "Shapley value", (
+            f"Each member's part is what it adds to the {self.rules.kind}, on average over every "
+            "order in which the members could have joined."
+        )
 
     def share_meaning(self) -> str:
         return (
