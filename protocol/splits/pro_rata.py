@@ -101,7 +101,7 @@ class ProRataRule(DirectRule):
 
     def _priced(self) -> str:
         return {
-            "mid": "at a price midway between the grid's two",
+            "mid": "midway between the grid's import and export prices",
             "supply_demand": "at a price that falls as supply nears demand",
         }.get(str(self.rules.local_price), f"at {self.rules.local_price} a kWh")
 
