@@ -38,7 +38,7 @@ class Option:
     spent_s: float = 0.0
 
 
-class Comparison:
+class SolutionComparison:
     def __init__(
         self,
         opened: OpenMarket,
@@ -81,17 +81,17 @@ class Comparison:
         groups = AllGroups(size) if size <= MAX_TABLE_PLAYERS else GroupSearch(size, game)
         place = {name: at for at, name in enumerate(self.members)}
         for done, (number, sample) in enumerate(self._samples(), start=1):
-            places, table = [place[name] for name in sample.players], None
+            places, values = [place[name] for name in sample.players], None
             self.value += (value := game.total(sample))
             # Most of a solar community's ticks are at night, when no group is worth anything.
             idle = value == 0 and game_class(self.market.rules.game).trades
             if isinstance(groups, GroupSearch):
                 groups.add(sample, places)
             elif not idle:
-                groups.add(sign * (table := game.table(sample)), places)
+                groups.add(sign * (values := game.table(sample)), places)
             for option in [*self.options]:
                 if not (idle and (option.rule.needs_table or option.rule.weighs_claims)):
-                    self._add(option, number, sample, table, places, done / len(self.times))
+                    self._add(option, number, sample, values, places, done / len(self.times))
             on_tick()
         if not self.options:
             reasons = "".join(f"\n  {name}: {why}" for name, why in self.left_out.items())
@@ -130,13 +130,13 @@ class Comparison:
         option: Option,
         number: int,
         sample: Sample,
-        table: Vector | None,
+        values: Vector | None,
         places: list[int],
         progress: float,
     ) -> None:
         started_s, failure = time.monotonic(), None
-        if table is not None and option.rule.audited_by_table:
-            sample = replace(sample, table=table)  # The split then builds no second one.
+        if values is not None and option.rule.audited_by_table:
+            sample = replace(sample, table=values)  # The split then builds no second one.
         try:
             option.payoffs[places] += _payoffs(option.rule, self._game, sample, number)
         except GameError as error:

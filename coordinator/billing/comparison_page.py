@@ -7,7 +7,7 @@ import numpy as np
 
 from ...protocol.games import game_class
 from ...protocol.text import amount, count, listed, places_for
-from .comparison import Comparison, Option
+from .comparison import Option, SolutionComparison
 from .markup import templates
 from .period import spoken_date
 from .spreadsheet import name_cell, write_csv
@@ -15,7 +15,9 @@ from .spreadsheet import name_cell, write_csv
 _COLUMNS = ("solution", "member", "payoff", "in_worst_group", "group_gain", "group_gain_at_most")
 
 
-def write_comparison(comparison: Comparison, out: TextIO, *, raw_names: bool = False) -> None:
+def write_comparison(
+    comparison: SolutionComparison, out: TextIO, *, raw_names: bool = False
+) -> None:
     def figure(money: float | None) -> str | None:
         return None if money is None else f"{money:z.8f}"
 
@@ -34,7 +36,7 @@ def write_comparison(comparison: Comparison, out: TextIO, *, raw_names: bool = F
     write_csv(out, _COLUMNS, rows)
 
 
-def notes(comparison: Comparison) -> Iterator[str]:
+def notes(comparison: SolutionComparison) -> Iterator[str]:
     for option in comparison.options:
         group = [comparison.members[place] for place in option.leaving.group]
         names = f" It is {listed(group)}." if group else ""
@@ -43,7 +45,7 @@ def notes(comparison: Comparison) -> Iterator[str]:
     yield from _skips(comparison)
 
 
-def render_comparison(comparison: Comparison) -> str:
+def render_comparison(comparison: SolutionComparison) -> str:
     market, options, times = comparison.market, comparison.options, [*comparison.times.values()]
     places = _places(comparison)
     payoffs = np.array([option.payoffs for option in options]).round(places)
@@ -71,17 +73,17 @@ def render_comparison(comparison: Comparison) -> str:
     )
 
 
-def _places(comparison: Comparison) -> int:
+def _places(comparison: SolutionComparison) -> int:
     """Cents, unless a member's payoff would have fewer than two digits."""
     return places_for(10 * comparison.value / len(comparison.members))
 
 
-def _skips(comparison: Comparison) -> Iterator[str]:
+def _skips(comparison: SolutionComparison) -> Iterator[str]:
     for reason, ticks in comparison.skipped.items():
         yield f"Skipped, {count(ticks, 'tick')}: {reason}."
 
 
-def _verdict(comparison: Comparison, option: Option) -> str:
+def _verdict(comparison: SolutionComparison, option: Option) -> str:
     gain, at_most, group = option.leaving
     if gain is None or at_most is None:
         return "It is not known whether a group could gain by leaving: there are too many to try."

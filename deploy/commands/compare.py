@@ -8,7 +8,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from ...coordinator.billing.comparison import Comparison
+from ...coordinator.billing.comparison import SolutionComparison
 from ...coordinator.billing.comparison_page import notes, render_comparison, write_comparison
 from ...coordinator.billing.spreadsheet import name_caveats
 from ...coordinator.market.market_file import read_market
@@ -45,7 +45,7 @@ def run(options: Namespace) -> int:
         raise InputError(f"{market.path}: compare needs data in files, not a live feed")
     opened = open_market(market)
     show_warnings(opened)
-    comparison = Comparison(opened, options.solution, options.first, options.last)
+    comparison = SolutionComparison(opened, options.solution, options.first, options.last)
     console, hidden = Console(stderr=True), not sys.stderr.isatty()
     with Progress(console=console, transient=True, disable=hidden) as progress:
         task = progress.add_task("Comparing", total=len(comparison.times))

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fairtick.coordinator.billing import comparison
-from fairtick.coordinator.billing.comparison import Comparison
+from fairtick.coordinator.billing.comparison import SolutionComparison
 from fairtick.coordinator.billing.comparison_page import notes, render_comparison
 from fairtick.coordinator.billing.leaving import AllGroups, GroupSearch
 from fairtick.coordinator.market.opening import open_market
@@ -43,7 +43,7 @@ def homes(folder, quantities, members=None):
 
 
 def compared(opened, *arguments):
-    result = Comparison(opened, *arguments)
+    result = SolutionComparison(opened, *arguments)
     result.work_out()
     return result
 
