@@ -150,7 +150,9 @@ def _accounts_differ(meters: list[Series]) -> bool:
     return bool(np.nansum(np.abs(load - pv - taken + fed)) > 0.05 * np.nansum(taken + fed))
 
 
-def empty_cells_advice(spans_by_member: list[list[Spans]]) -> Iterator[Notice]:
+def empty_cells_advice(
+    spans_by_member: list[list[Spans]], told: tuple[str, ...]
+) -> Iterator[Notice]:
     """For the channels whose empty cells look like zeros that the portal left out."""
     roles = set()
     for spans in spans_by_member:
@@ -161,8 +163,9 @@ def empty_cells_advice(spans_by_member: list[list[Spans]]) -> Iterator[Notice]:
                 alone = np.isin(empty, other.times[~np.isnan(other.values)]).sum()
                 if alone >= max(2, _SHARE_LEFT_EMPTY * meter.times.size):
                     roles.add(meter.meaning.role)
-    if roles:
-        key = f"empty_is_zero = [{', '.join(map(quoted, sorted(roles)))}]"
+    # Where the key is set already, the figures were marked as missing and not left empty.
+    if roles := roles.difference(told):
+        key = f"empty_is_zero = [{', '.join(map(quoted, sorted({*roles, *told})))}]"
         yield Notice(
             f"if empty cells of {' and '.join(sorted(roles))} mean 0, add {key} under [data]"
         )

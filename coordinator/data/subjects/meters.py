@@ -201,7 +201,8 @@ class Meters(Columns):
             yield Notice(summed)
         yield from map(Notice, self.prices.warnings)
         yield from super().notices(series, spans, gaps)
-        yield from empty_cells_advice([own for owner, own in counted.items() if owner in gaps])
+        with_gaps = [own for owner, own in counted.items() if owner in gaps]
+        yield from empty_cells_advice(with_gaps, self.form.empty_is_zero)
 
     def _metered_us(self, spans: list[Spans]) -> Mapping[str, Sequence[int]]:
         return {

@@ -1,5 +1,7 @@
 """Exports that would look right and bill wrongly, and advice that leads to the right figures."""
 
+import re
+
 import pytest
 
 from fairtick.coordinator.market.opening import open_market
@@ -227,6 +229,15 @@ def test_empty_cells_that_mean_zero(tmp_path):
     key = 'empty_is_zero = ["export", "import"]'
     assert key in refusal(tmp_path, data)
     assert own(read(tmp_path, data, f"{ENERGY}[data]\n{key}"), "a") == [1, -2, 3, -4, None]
+
+
+@pytest.mark.parametrize(
+    ("told", "advised"), [("[]", ['["pv"]']), ('["load"]', ['["load", "pv"]']), ('["pv"]', [])]
+)
+def test_advice_on_empty_cells_builds_on_what_was_followed(tmp_path, told, advised):
+    data = "time,member,load_kwh,pv_kwh\n" + series("a", ["1,1", "2,n/a", "3,n/a", "1,2"])
+    warnings = feed_of(tmp_path, data, f"{ENERGY}[data]\nempty_is_zero = {told}").warnings
+    assert re.findall(r"empty_is_zero = (\[.*?\])", "".join(warnings)) == advised
 
 
 def test_a_producer_with_no_load_trades(tmp_path):
