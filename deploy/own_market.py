@@ -48,7 +48,7 @@ _ON_MEMBERS = """
 
 
 @dataclass
-class Survey:
+class Findings:
     """What the files bear out."""
 
     timezone: str = "UTC"
@@ -63,7 +63,7 @@ class Survey:
 
 def write_own_market(
     files: list[str], directory: Path, timezone: str | None
-) -> tuple[Path, Survey]:
+) -> tuple[Path, Findings]:
     """Files that are refused get a market file too, in which to follow the refusal's advice."""
     path = directory / "market.toml"
     if directory.exists() and not directory.is_dir():
@@ -74,7 +74,7 @@ def write_own_market(
     keys = {"game": "energy", "solution": "core", "data": data, "timezone": timezone or "UTC"}
     market = market_from({"market": keys}, path, label="")
     directory.mkdir(parents=True, exist_ok=True)  # The data's paths lead through it.
-    found = Survey(market.timezone, "--timezone" if timezone else "")
+    found = Findings(market.timezone, "--timezone" if timezone else "")
     with suppress(InputError):  # Opening the written file gives the refusal.
         if not timezone:
             _find_zone(found, market)
@@ -101,7 +101,7 @@ def _as_seen_from(directory: Path, name: str) -> str:
     return text
 
 
-def _find_zone(found: Survey, market: Market) -> None:
+def _find_zone(found: Findings, market: Market) -> None:
     """Some formats are one country's. Others are in UTC wherever the meter is, and say nothing."""
     zones: dict[str | None, set[str]] = {}
     for path in data_files(market):
@@ -117,7 +117,7 @@ def _find_zone(found: Survey, market: Market) -> None:
             del found.examples["timezone"]
 
 
-def _find_meters(found: Survey, market: Market) -> None:
+def _find_meters(found: Findings, market: Market) -> None:
     subject = subject_of(market, load_game(market.rules))
     roster = subject.roster(None)
     for file in FileReader(subject, roster, data_files(market)).read_all():
@@ -127,7 +127,7 @@ def _find_meters(found: Survey, market: Market) -> None:
     found.meters = roster.members()
 
 
-def _text(data: list[str], found: Survey) -> str:
+def _text(data: list[str], found: Findings) -> str:
     lines = ["data = [", *(f"    {_string(name)}," for name in data), "]"]
     if "timezone" not in found.examples:
         lines.append(f'timezone = "{found.timezone}"  # from {found.zone_source}')
