@@ -153,8 +153,8 @@ class Series:
         if self.path_of(first) == self.path_of(second):
             place = f"lines {self.lines[first]} and {self.lines[second]}"
             advice = (
-                "Remove the wrong one; if the clocks went back at that time, give the file's "
-                "`timezone` under [market]."
+                "Remove the wrong one. If the times are local and the clocks went back then, give "
+                "the file's `timezone` under [market]."
             )
         cause = f"{self.title} has two values{when}, {values}"
         return DataError(self.path_of(first), cause, advice, place=place)

@@ -14,7 +14,6 @@ from ...coordinator.billing.readings import write_readings
 from ...coordinator.data.feeds.feed import Feed
 from ...coordinator.data.feeds.live import DEFAULT_DEADLINE_S
 from ...coordinator.data.feeds.stdin import read_stdin
-from ...coordinator.data.prices.checks import MOST_OF_TARIFF
 from ...coordinator.data.prices.price_list import show_range
 from ...coordinator.data.subjects.meters import QUANTITY, Meters
 from ...coordinator.market.opening import OpenMarket, open_market
@@ -45,13 +44,11 @@ def run(options: argparse.Namespace) -> int:
     subject = feed.subject
     lists = subject.prices.lists if isinstance(subject, Meters) else []
     prices = [line for one in lists for line in one.description]
-    doubts = list(feed.warnings)
     if isinstance(feed, Feed):
         totals = _FeedTotals(feed, has_energy=isinstance(subject, Meters))
         facts += [*feed.description, *totals.facts(ZoneInfo(opened.market.timezone)).items()]
         table = totals.table(None if options.all else _MEMBERS_SHOWN)
         prices += totals.prices.description()
-        doubts += [] if any(one.unit_in_doubt for one in lists) else totals.prices.doubts()
     else:
         deadline_s = opened.market.timing.deadline_s or DEFAULT_DEADLINE_S
         waits = f"a tick waits up to {deadline_s:g} s for its lines"
@@ -59,7 +56,7 @@ def run(options: argparse.Namespace) -> int:
         table = list(feed.members[: None if options.all else _MEMBERS_SHOWN])
     if not options.all and len(feed.members) > _MEMBERS_SHOWN:
         table.append(f"… and {len(feed.members) - _MEMBERS_SHOWN:,} more; --all lists them")
-    warnings = [f"Warning: {warning}" for warning in doubts] or ["No gaps or warnings."]
+    warnings = [f"Warning: {warning}" for warning in feed.warnings] or ["No gaps or warnings."]
     lines = [f"{name:<9}{text}" for name, text in facts]
     lines += [f"{'' if at else 'Prices':<9}{text}" for at, text in enumerate(prices)]
     for line in [*lines, "", *table, "", *warnings]:
@@ -108,16 +105,6 @@ class _PriceRanges:
     def description(self) -> list[str]:
         shown = ", ".join(f"{role} {show_range(*ends)}" for role, ends in self.ranges.items())
         return [f"in the ticks, for a kWh: {shown}"] if shown else []
-
-    def doubts(self) -> list[str]:
-        tariff = max(map(abs, self.ranges.get("import_price", (0,))))
-        if not tariff:
-            return []
-        return [
-            f"{role} reaches {most:g} beside an import price of {tariff:g}, so it may be in cents"
-            for role, (_, most) in self.ranges.items()
-            if most > MOST_OF_TARIFF * tariff
-        ]
 
 
 class _FeedTotals:

@@ -21,7 +21,7 @@ from ..times.stamps import Stamp
 from .codebook import LEFT_OUT, Codebook, Codes, Memory
 from .layout import Column
 from .rows import Label, RowReader
-from .statuses import VOID, read_status
+from .statuses import VOID, is_unknown, read_status
 
 # Seven times a year of 15-minute load and PV for 100 homes.
 MAX_FIGURES = 50_000_000
@@ -31,6 +31,7 @@ PASSED_OVER = "a total, note or header, and passed over"
 _SHORT = "shorter than the header, so the last cells count as empty"
 _REMARKS = "text beyond the header's last column is passed over"
 _VOID = "marked as missing or invalid, so the figures count as a gap"
+_UNKNOWN = "every figure is 0 beside a status that is not known, and counts as 0"
 
 Qualities = NDArray[np.int8]
 
@@ -84,7 +85,7 @@ class _Collector:
         self.stamps = Codebook(self.layout.stamp_columns, stamp, known, reader.times.context)
         self.labels = Codebook(reader.label_columns, self._label)
         self.odd_lines: dict[str, list[int]] = {
-            cause: [] for cause in (PASSED_OVER, _SHORT, _VOID, _REMARKS)
+            cause: [] for cause in (PASSED_OVER, _SHORT, _VOID, _UNKNOWN, _REMARKS)
         }
 
     def collect(self, rows: Iterable[Row]) -> Cells:
@@ -147,6 +148,10 @@ class _Collector:
         for place, column in enumerate(self.columns):
             for at in column.statuses:
                 statuses[:, place] = np.maximum(statuses[:, place], said[at])
+        is_idle = (values == 0).any(1) & ~np.nan_to_num(values).any(1)
+        for row in np.flatnonzero(is_idle & ~statuses.any(1)).tolist():
+            if any(is_unknown(batch.columns[at][row]) for at in said):
+                self.odd_lines[_UNKNOWN].append(int(batch.lines[row]))
         values[statuses == VOID] = np.nan
         self.odd_lines[_VOID] += batch.lines[(statuses == VOID).any(1)].tolist()
         return np.where(np.isnan(values), np.int8(0), statuses)

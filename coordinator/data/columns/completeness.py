@@ -79,11 +79,13 @@ def _check_flows(layout: Layout, vocabulary: Vocabulary, roles: set[str]) -> Non
     doubtful = [name for name in layout.unused if _may_count(name, layout, vocabulary, flows)]
     if doubtful:
         leave = ignoring(layout.ignored, doubtful[:10])
-        other = OPPOSITE.get(min(flows)) if len(flows) == 1 else None
+        lacks_export = flows == {"import", "pv"}
+        other = OPPOSITE.get(min(flows)) if len(flows) == 1 or lacks_export else None
+        naming_advice = _naming_advice(vocabulary, doubtful, is_one_way=lacks_export)
         lack = f"no column holds `{other}`, and " if other else ""
         raise CellError(
             f"{lack}the header {excerpt(doubtful[0])} does not say what it holds. "
-            f"{_naming_advice(vocabulary, doubtful)}\n"
+            f"{naming_advice}\n"
             f"If it does not count, say so. {choose_from('data', leave)}"
         )
 
@@ -103,6 +105,8 @@ def _may_count(name: str, layout: Layout, vocabulary: Vocabulary, flows: set[str
     # With one side alone nothing is ever traded, so an unknown column is likely the other side.
     if len(flows) == 1:
         return True
+    if flows == {"import", "pv"} and phrase.unit:
+        return True  # These two leave the export open.
     has_registers = any(read_phrase(one.header).tariff for one in layout.columns)
     return bool(layout.meter and phrase.flows & TWO_WAY and not {"import", "export"} <= flows) or (
         has_registers and bool(phrase.flows or phrase.tariff)
@@ -130,8 +134,8 @@ def _lacking(layout: Layout, vocabulary: Vocabulary, role: str) -> CellError:
     )
 
 
-def _naming_advice(vocabulary: Vocabulary, headers: list[str]) -> str:
-    if _BALANCE.search(words(headers[0])):
+def _naming_advice(vocabulary: Vocabulary, headers: list[str], *, is_one_way: bool = False) -> str:
+    if _BALANCE.search(words(headers[0])) and not is_one_way:
         lines = [naming(vocabulary, "net", headers[:1]) + "    # if it has both signs"]
         lines += [line for line in role_choices(vocabulary, headers[:1]) if line[:3] != "net"]
         flip = 'flip_sign = ["net"]    # if a positive figure of `net` is energy sold'

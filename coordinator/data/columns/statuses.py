@@ -9,7 +9,7 @@ from ..tables.names import words
 STATUS = re.compile(
     r"status|state|quality|qualita(e)?t|qualite|qualita|validity|valid|flag|statut|estado|stato"
     r"|(mess)?wertstatus|kwaliteit|validatiestatus|kvalitet|laatu|calidad|qualidade|jakosc|stav"
-    r"|estimated|gescha(e)?t(zt)?|missing|obtencion"
+    r"|estimated|gescha(e)?t(zt)?|missing|obtencion|metodo|methode?"
 )
 """A word that heads such a column."""
 VOID = len(Quality)
@@ -20,7 +20,8 @@ _VOID = re.compile(
     r"(missing|invalid|not (valid|available)|no (data|value|reading)|unavailable|error|faulty?"
     r"|failed|bad|null|offline|fehlt|fehlend\w*|fehler(haft)?|ungu(e)?ltig|gestort|kein wert"
     r"|manquante?|invalide|ontbreekt|ongeldig|geen gegevens|invalid[oa]|sin datos|sem dados"
-    r"|mancante|non valid[oa]|mangler|saknas|puuttuu|brak danych|chybi|neplatn\w+)\b"
+    r"|mancante|non valid[oa]|mangler|saknas|puuttuu|brak danych|chybi|neplatn\w+"
+    r"|absente?|ausente|assente)\b"
 )
 _ESTIMATED = re.compile(
     r"^(e|s|l2|l3|est|sub)$|\b(estim|stimat|substitu|sostitu|interpol|gescha(e)?t|ersatz|berechn"
@@ -35,6 +36,7 @@ _MEASURED = re.compile(
     r"|namer\w+)\b"
 )
 _DENIAL = re.compile(r"\b(no|not|non|nicht|kein|niet|nao|ikke|ej|nie)\b")
+_WORD = re.compile(r"\b(?!true|false|normal|none|good|final)[a-z]{4,}")
 _YES = re.compile("y|yes|true|j|ja|oui|si")
 
 
@@ -48,3 +50,10 @@ def read_status(cell: str, header: str = "") -> int:
         return Quality.UNSTATED if _DENIAL.search(text[: found.start()]) else Quality.ESTIMATED
     is_measured = _MEASURED.search(text) and not _DENIAL.search(text)
     return Quality.MEASURED if is_measured else Quality.UNSTATED
+
+
+@lru_cache(maxsize=1024)
+def is_unknown(cell: str) -> bool:
+    """A word that may well say that the meter gave nothing. A short code says nothing."""
+    text = words(cell)
+    return bool(_WORD.search(text)) and not read_status(cell) and not _DENIAL.search(text)

@@ -57,9 +57,8 @@ def report_on(feed: LiveFeed, directory: Path) -> None:
             for line in rejected:
                 record = {"line": line.line_number, "cause": line.cause, "text": line.text}
                 print(json.dumps(record), file=file)
-                log.warning(
-                    "Line %d is kept in %s: %s", line.line_number, path, printable(line.cause)
-                )
+                cause = "\n  ".join(map(printable, line.cause.split("\n")))
+                log.warning("Line %d is kept in %s: %s", line.line_number, path, cause)
     except OSError as error:
         raise RunError(f"{path}: cannot keep a refused line: {error.strerror}") from None
 

@@ -29,6 +29,10 @@ _UNIT_RATIO = 100
 _READINGS_TO_JUDGE_BY = 8
 # An empty house may use a fiftieth of what it used, and its meter repeats a few figures.
 _DROP_RATIO, _VALUES_OF_A_BUSY_METER = 300, 20
+_OTHER_UNIT = (
+    "From then on the figures may be in Wh, or running readings. "
+    "Figures in Wh belong in a file whose header says (Wh). "
+)
 
 
 class Powers(NamedTuple):
@@ -77,28 +81,34 @@ def implausible(spans: list[Spans], past: Powers | None, told: Member) -> Iterat
 
 
 def unit_doubts(members: Mapping[str, list[Spans]], told: Mapping[str, Member]) -> Iterator[Notice]:
-    """A member that is in Wh throughout has only its neighbours to be judged by."""
-    whole = [
-        owner
+    """A meter that is in Wh throughout has only the other meters to be judged by."""
+    judged = [
+        (owner, span, not np.nansum(figures % 1))
         for owner, spans in members.items()
-        if not any(np.nansum(span.values[:100] % 1) for span in spans)
-        and told.get(owner, Member()).max_kw is None
+        for span in spans
+        if (figures := span.values[span.values != 0][:100]).size
     ]
-    usual_kw = {
-        owner: float(np.median(kw))
-        for owner, spans in (members.items() if whole else ())
-        if (kw := _positive(np.concatenate([_metered(span).kw for span in spans]))).size
+    if not any(is_whole for _, _, is_whole in judged):
+        return
+    usual = [
+        (owner, span.series, is_whole, float(np.median(kw)))
+        for owner, span, is_whole in judged
+        if (kw := _positive(_metered(span).kw)).size
+    ]
+    others_kw = [kw for _, _, is_whole, kw in usual if not is_whole]
+    most_kw = max(HOUSEHOLD_KW, _UNIT_RATIO * np.median(others_kw or [math.inf]))
+    doubted = {
+        owner: (meter, kw)
+        for owner, meter, is_whole, kw in reversed(usual)
+        if is_whole and kw > most_kw and told.get(owner, Member()).max_kw is None
     }
-    others_kw = [kw for owner, kw in usual_kw.items() if owner not in whole]
-    for owner in whole if others_kw else ():
-        if usual_kw.get(owner, 0) > max(HOUSEHOLD_KW, _UNIT_RATIO * np.median(others_kw)):
-            meter = members[owner][0].series
-            yield Notice(
-                f"the usual power of {meter.meaning.member!r} is {usual_kw[owner]:,.0f} kW, far "
-                f"above the others', so {meter.path.name} may be in Wh; if it is right, give "
-                "that member a `max_kw` under [members]",
-                ("unit", owner),
-            )
+    for owner, (meter, kw) in reversed(doubted.items()):
+        yield Notice(
+            f"the usual power of {meter.meaning.member!r} is {kw:,.0f} kW, far above the others', "
+            f"so {meter.path.name} may be in Wh; if it is right, give that member a `max_kw` "
+            "under [members]",
+            ("unit", owner),
+        )
 
 
 def _too_high(meters: list[_Metered], others: Vector, max_kw: float) -> Iterator[DataError]:
@@ -108,24 +118,30 @@ def _too_high(meters: list[_Metered], others: Vector, max_kw: float) -> Iterator
     times = np.concatenate([meter.times for meter, _, _ in meters])
     kw, high = np.concatenate([kw for _, _, kw in meters]), np.concatenate(highs)
     files = np.concatenate([_file_codes(meter) for meter, _, _ in meters])
+    channels = np.repeat(np.arange(len(meters)), [meter.times.size for meter, _, _ in meters])
+    # The unit may change for all of a member's channels, or for one alone.
+    scopes = [np.ones_like(high), *(channels == one for one in np.unique(channels[high]))]
     stretches = [
-        (times >= times[high].min()) & (times <= times[high].max()),
-        np.isin(files, files[high]),
+        (scope & rows, scope & ~rows)
+        for scope in scopes
+        for rows in (
+            (times >= times[scope & high].min()) & (times <= times[scope & high].max()),
+            np.isin(files, files[scope & high]),
+        )
     ]
-    if any(_is_in_another_unit(kw[rows], np.append(kw[~rows], others)) for rows in stretches):
-        wrong, doubt = high, "From then on the figures may be in Wh, or running readings"
+    if any(_is_in_another_unit(kw[rows], np.append(kw[rest], others)) for rows, rest in stretches):
+        wrong, doubt = high, _OTHER_UNIT
     else:
         wrong, doubt = high & (kw >= _least_spike_kw(np.append(kw, others), kw[high].min())), ""
     usual_kw = np.median(_positive(np.append(kw[~high], others)).tolist() or [0])
-    parts = np.split(wrong, np.cumsum([meter.times.size for meter, _, _ in meters])[:-1])
-    for (meter, kwh, own_kw), rows in zip(meters, parts, strict=True):
-        if rows.any():
+    for channel, (meter, kwh, own_kw) in enumerate(meters):
+        if (rows := wrong[channels == channel]).any():
             at, accepted = int(rows.argmax()), math.ceil(kw[wrong].max())
             yield meter.fault(
                 rows,
                 f"{meter.title} at {show_time(meter.times[at])} is {kwh[at]:,.6g} kWh, or "
                 f"{own_kw[at]:,.0f} kW, where this member's usual power is {usual_kw:.2g} kW",
-                (f"{doubt}. " if doubt else "") + _accepting(meter, f"max_kw = {accepted}"),
+                doubt + _accepting(meter, f"max_kw = {accepted}"),
             )
 
 

@@ -1,7 +1,7 @@
 """Prices that are each well formed, and together show a mistake."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
 import numpy as np
@@ -9,13 +9,16 @@ import numpy as np
 from ....protocol.errors import InputError
 from ....protocol.sample import Vector
 from ...market.market import Market
-from ..errors import settle_with
+from ..columns.vocabulary import TARIFFS
+from ..errors import Notice, settle_with
 from ..times.clock import show_time
 
 # Cents taken for whole money make an ask some 20 times the import price, and a bid 100 times.
 MOST_OF_TARIFF, LEAST_OF_TARIFF = 10, 1 / 50
 # A spot price may pass a fixed import price for days, and hardly for a whole run.
 _NEARLY_ALL = 0.9
+# Real tariffs that pass 1 get there by steps. They may also come close to 0, by any ratio.
+_LEAP, _LEAST_BEFORE_LEAP = 25, 0.01
 
 Priced = tuple[int, dict[str, Vector], dict[str, float]]
 """A tick's start, its bids and asks, and its tariffs."""
@@ -76,6 +79,26 @@ def check_local_price(market: Market, ticks: Iterable[Priced]) -> list[str]:
         if gap > 0
     )
     return list(islice(outside, 1))
+
+
+def cents_doubts(sizes: Mapping[str, Vector]) -> Iterator[Notice]:
+    """`sizes` are each role's prices above 0, rising."""
+    tariff = sizes["import_price"].max(initial=0)
+    for role, own in sizes.items():
+        below, above = own[:-1], own[1:]
+        leaps = (above > np.maximum(1, _LEAP * below)) & (below >= _LEAST_BEFORE_LEAP)
+        if role in TARIFFS and leaps.any():
+            yield Notice(
+                f"{role} is both {below[leaps][0]:g} and {above[leaps][0]:g}, with nothing "
+                "between, so some of it may be in cents",
+                ("cents", role),
+            )
+        elif own.max(initial=0) > MOST_OF_TARIFF * tariff > 0:
+            yield Notice(
+                f"{role} reaches {own[-1]:g} beside an import price of {tariff:g}, so it may be "
+                "in cents",
+                ("cents", role),
+            )
 
 
 def _refuse(market: Market, cause: str) -> None:

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,11 +14,18 @@ from ....protocol.errors import InputError
 from ....protocol.sample import Vector
 from ...market.market import Market
 from ..columns.vocabulary import OWN_PRICES, TARIFFS
-from ..errors import CellError
+from ..errors import CellError, Notice
 from ..tables.names import name_key, words
 from ..times.clock import DAY_US, Times, show_time
 from ..times.intervals import Ticks
-from .checks import LEAST_OF_TARIFF, MOST_OF_TARIFF, Priced, check_local_price, check_not_swapped
+from .checks import (
+    LEAST_OF_TARIFF,
+    MOST_OF_TARIFF,
+    Priced,
+    cents_doubts,
+    check_local_price,
+    check_not_swapped,
+)
 from .naming import is_exact
 from .price_list import Key, PriceList, read_list
 from .units import HOW_TO_STATE
@@ -46,6 +53,9 @@ class Prices:
         }
         """If the data has one of these too, it has the exact name, and this is not meant."""
         self.warnings = [text for one in self.lists for text in one.warnings]
+        fixed = [(role, np.array([self._constants.get(role, math.nan)])) for role in TARIFFS]
+        listed = [(key[1], one.values[:, at]) for one in self.lists for key, at in one.keys.items()]
+        self._sizes = _sizes(fixed + listed)
         self._members: Sequence[str] = ()
         self._places: list[dict[str, np.ndarray]] = []
 
@@ -110,6 +120,12 @@ class Prices:
         except CellError as error:
             raise InputError(str(error)) from None
         self._judge(members, list(map(priced, _spread(np.arange(len(starts))))))
+
+    def notices(self, in_data: Iterable[tuple[str, Vector]]) -> Iterator[Notice]:
+        """`in_data` are the data's own prices, each with its role."""
+        yield from map(Notice, self.warnings)
+        if not any(one.unit_in_doubt for one in self.lists):
+            yield from cents_doubts(_sizes([*self._sizes.items(), *in_data]))
 
     def check_ahead(self) -> None:
         """A live feed's ticks are yet to come, so the lists are judged at times of their own."""
@@ -188,6 +204,14 @@ def _places(price_list: PriceList, members: Sequence[str]) -> dict[str, np.ndarr
             keys.get((name, role), keys.get((name, "price"), -1)) for name in map(name_key, members)
         ]
     return {role: np.array(at, dtype=np.intp) for role, at in places.items()}
+
+
+def _sizes(prices: Iterable[tuple[str, Vector]]) -> dict[str, Vector]:
+    found = {role: [np.zeros(0)] for role in (*TARIFFS, *OWN_PRICES)}
+    for role, values in prices:
+        # A member's one `price` is its bid as well as its ask.
+        found.get(role, found["bid"]).append(np.unique(values[np.isfinite(values) & (values > 0)]))
+    return {role: np.unique(np.concatenate(parts)) for role, parts in found.items()}
 
 
 def _spread(numbers: np.ndarray) -> list[int]:

@@ -199,7 +199,10 @@ class Meters(Columns):
         yield from unit_doubts(counted, self._told)
         if self.form.interval_minutes is None and (summed := _summed(gaps.interval_us, spans)):
             yield Notice(summed)
-        yield from map(Notice, self.prices.warnings)
+        yield from self.prices.notices(
+            (span.series.meaning.role, span.values * self.scale(span.series))
+            for span in self._prices_among(spans)
+        )
         yield from super().notices(series, spans, gaps)
         with_gaps = [own for owner, own in counted.items() if owner in gaps]
         yield from empty_cells_advice(with_gaps, self.form.empty_is_zero)

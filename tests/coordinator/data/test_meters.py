@@ -205,3 +205,12 @@ def test_preferences_and_edges_find_a_name_however_its_accent_is_stored(tmp_path
     opened = open_market(write(tmp_path, data, keys, likes=likes))
     assert opened.game.total(next(iter(opened.feed)).sample) == pytest.approx(2 * 0.28 - 0.06)
     assert opened.market.network.edges == (("Zoë", "Haus 3"),)
+
+
+def test_beside_import_and_pv_an_unknown_energy_is_offered_as_the_export(tmp_path):
+    data = "time,member,Import (kWh),Production (kWh),Surplus (kWh)\n"
+    data += f"{at(0)},a,1,5,3\n{at(30)},a,2,1,0\n"
+    message = refusal(tmp_path, data)
+    assert "Production" not in message
+    keys = ENERGY + advice(message, "export =")
+    assert read(tmp_path, data, keys) == {at(0): {"a": -2}, at(30): {"a": 2}}

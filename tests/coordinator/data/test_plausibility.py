@@ -92,6 +92,8 @@ def test_a_later_file_is_judged_by_the_ledger(tmp_path, capsys):
     assert settle(rows(ticks=range(DAY))) == 0
     assert settle(rows(1000 * LOAD, 1000 * PV, later)) == 2
     assert "the load of 'h1' at 2025-06-14T12:00:00Z" in capsys.readouterr().err
+    assert settle(rows(LOAD, 1000 * PV, later)) == 2
+    assert "the pv of 'h" in capsys.readouterr().err
     assert settle(rows(LOAD / 1000, PV / 1000, later)) == 2
     assert "min_kw" in capsys.readouterr().err
     assert settle(rows(ticks=later)) == 0
@@ -153,3 +155,16 @@ def test_real_homes_raise_no_alarm(tmp_path, rows_read):
     header, *lines = shared_file("data/homes_ausgrid.csv").read_text().splitlines(keepends=True)
     feed = open_market(write(tmp_path, header + "".join(sorted(lines)[:rows_read]))).feed
     assert (len(feed.members), feed.warnings) == (161, ())
+
+
+@pytest.mark.parametrize("days", [[2, 3], [0], [3]])
+@pytest.mark.parametrize("channel", ["load", "pv"])
+def test_one_channel_alone_goes_over_to_wh(tmp_path, channel, days):
+    factor = np.repeat([1000 if day in days else 1 for day in range(4)], DAY)[:, None]
+    message = refusal(tmp_path, rows(**{channel: {"load": LOAD, "pv": PV}[channel] * factor}))
+    assert f"the {channel} of 'h" in message and "header says (Wh)" in message
+
+
+def test_one_channel_in_wh_throughout_is_judged_by_the_other_meters(tmp_path):
+    (warning,) = feed_of(tmp_path, rows(pv=(1000 * PV).round(), names=["h1"])).warnings
+    assert "'h1'" in warning and "may be in Wh" in warning

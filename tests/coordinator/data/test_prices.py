@@ -166,6 +166,24 @@ def test_check_doubts_cents_in_the_data(tmp_path, capsys):
     assert "bid reaches 25 beside an import price of 0.28" in capsys.readouterr().out
 
 
+def test_a_run_doubts_cents_in_the_data(tmp_path):
+    data = f"time,member,net_kwh,bid\n{at(0)},a,1,25\n{at(0)},b,-1,\n"
+    (warning,) = feed_of(tmp_path, data).warnings
+    assert "bid reaches 25 beside an import price of 0.28" in warning
+    assert not feed_of(tmp_path, data.replace("bid", "bid (ct/kWh)")).warnings
+
+
+@pytest.mark.parametrize(
+    ("prices", "is_doubted"),
+    [((0.3, 0.32, 30), True), ((30, 0.3, 31), True), ((0.3, 2, 9), False), ((0.004, 2, 3), False)],
+)
+def test_a_tariff_that_leaps_may_have_gone_over_to_cents(tmp_path, prices, is_doubted):
+    rows = (f"{at(60 * hour)},a,1,{price}\n" for hour, price in enumerate(prices))
+    data = "time,member,net_kwh,import_price\n" + "".join(rows)
+    feed = feed_of(tmp_path, data, 'game = "energy"\nexport_price = 0\n')
+    assert ["may be in cents" in text for text in feed.warnings] == [True] * is_doubted
+
+
 @pytest.mark.parametrize("written", ["-999", "-999.0"])
 def test_a_number_that_stands_for_no_value_is_no_price(tmp_path, written):
     data = f"time,member,net_kwh\n{at(0)},a,1\n{at(60)},a,1\n"
