@@ -51,9 +51,7 @@ def questions_in_python(text, names):
             case _:
                 continue
         asked = [part for one in asked for part in getattr(one, "elts", [one])]
-        # A variable called `table` is no question about the game of that name.
-        classes = {one.id for one in asked if isinstance(one, ast.Name) and one.id[0].isupper()}
-        if names & classes or any(getattr(one, "value", None) in names for one in asked):
+        if any(getattr(one, "value", getattr(one, "id", None)) in names for one in asked):
             yield node.lineno
 
 

@@ -17,8 +17,7 @@ _PRICE = re.compile("day ahead price .*mwh")
 
 
 def read(file: TableFile) -> PriceExport | None:
-    table = table_under(file, lambda row: _place(_TIME, row) >= 0 and _place(_PRICE, row) >= 0)
-    if table is None:
+    if (table := table_under(file, _is_header)) is None:
         return None
     header, names = table.header, [words(name) for name in table.header]
     time, price = _place(_TIME, header), _place(_PRICE, header)
@@ -35,6 +34,10 @@ def read(file: TableFile) -> PriceExport | None:
         row = PriceRow(line, start, end, cells[price], currency)
         columns.setdefault(name.replace("Sequence Sequence", "Sequence"), []).append(row)
     return PriceExport([*columns], columns.__getitem__, zone[1], date_order="dmy")
+
+
+def _is_header(row: list[str]) -> bool:
+    return _place(_TIME, row) >= 0 and _place(_PRICE, row) >= 0
 
 
 def _place(pattern: re.Pattern[str], row: list[str]) -> int:
