@@ -56,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     from ..protocol.errors import InputError, RunError
-    from ..protocol.text import printable
+    from ..protocol.text import printable_lines
 
     parser = argparse.ArgumentParser(
         prog="fairtick", description="Split a market's value among its members, tick by tick."
@@ -82,6 +82,6 @@ def _run(arguments: list[str]) -> int:
     except BrokenPipeError:
         raise
     except (InputError, RunError, OSError) as error:
-        print("fairtick:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        print("fairtick:", printable_lines(str(error)), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return status

@@ -11,6 +11,10 @@ def printable(text: str) -> str:
     )
 
 
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def amount(number: float, places: int = 2) -> str:
     """With separated thousands and a true minus sign, and never −0.00."""
     return f"{number:z,.{places}f}".replace("-", "−")

@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from ...protocol.text import printable
+from ...protocol.text import printable, printable_lines
 from ..targets import compose, hosts, kubernetes
 from ..targets.deployment import plan
 from ..targets.output import Output
@@ -37,5 +37,5 @@ def run(options: argparse.Namespace) -> int:
     folders = "\n".join(f"  {p.slug:<{width}}  {printable(p.member)}" for p in deployment.peers)
     heading = f"Wrote {options.out}, with a folder for the coordinator and for each member:"
     text = "\n\n".join([heading, folders, *advice])
-    print("\n".join(map(printable, text.split("\n"))))
+    print(printable_lines(text))
     return 0

@@ -13,6 +13,7 @@ from .vocabulary import METERED, REGISTERS, Vocabulary
 _BALANCE = re.compile(r"\b(net\b|netto|saldo|balance|surplus|excess|uberschuss)")
 _COLUMNS_OFFERED = 6
 _TWINS = {"load": "import", "import": "load", "pv": "export", "export": "pv"}
+_LACKING_EXPORT = {"import", "pv"}
 
 
 def check_columns(layout: Layout, vocabulary: Vocabulary) -> None:
@@ -79,8 +80,9 @@ def _check_flows(layout: Layout, vocabulary: Vocabulary, roles: set[str]) -> Non
     doubtful = [name for name in layout.unused if _may_count(name, layout, vocabulary, flows)]
     if doubtful:
         leave = ignoring(layout.ignored, doubtful[:10])
-        lacks_export = flows == {"import", "pv"}
-        other = OPPOSITE.get(min(flows)) if len(flows) == 1 or lacks_export else None
+        lacks_export = flows == _LACKING_EXPORT
+        other = OPPOSITE.get(min(flows)) if len(flows) == 1 else None
+        other = "export" if lacks_export else other
         naming_advice = _naming_advice(vocabulary, doubtful, is_one_way=lacks_export)
         lack = f"no column holds `{other}`, and " if other else ""
         raise CellError(
@@ -105,8 +107,8 @@ def _may_count(name: str, layout: Layout, vocabulary: Vocabulary, flows: set[str
     # With one side alone nothing is ever traded, so an unknown column is likely the other side.
     if len(flows) == 1:
         return True
-    if flows == {"import", "pv"} and phrase.unit:
-        return True  # These two leave the export open.
+    if flows == _LACKING_EXPORT and phrase.unit:
+        return True
     has_registers = any(read_phrase(one.header).tariff for one in layout.columns)
     return bool(layout.meter and phrase.flows & TWO_WAY and not {"import", "export"} <= flows) or (
         has_registers and bool(phrase.flows or phrase.tariff)

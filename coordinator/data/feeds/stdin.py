@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ....protocol.errors import RunError
-from ....protocol.text import printable
+from ....protocol.text import printable, printable_lines
 from .live import LiveFeed
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def report_on(feed: LiveFeed, directory: Path) -> None:
             for line in rejected:
                 record = {"line": line.line_number, "cause": line.cause, "text": line.text}
                 print(json.dumps(record), file=file)
-                cause = "\n  ".join(map(printable, line.cause.split("\n")))
+                cause = printable_lines(line.cause).replace("\n", "\n  ")
                 log.warning("Line %d is kept in %s: %s", line.line_number, path, cause)
     except OSError as error:
         raise RunError(f"{path}: cannot keep a refused line: {error.strerror}") from None

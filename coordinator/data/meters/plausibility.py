@@ -82,33 +82,26 @@ def implausible(spans: list[Spans], past: Powers | None, told: Member) -> Iterat
 
 def unit_doubts(members: Mapping[str, list[Spans]], told: Mapping[str, Member]) -> Iterator[Notice]:
     """A meter that is in Wh throughout has only the other meters to be judged by."""
-    judged = [
-        (owner, span, not np.nansum(figures % 1))
-        for owner, spans in members.items()
-        for span in spans
-        if (figures := span.values[span.values != 0][:100]).size
-    ]
-    if not any(is_whole for _, _, is_whole in judged):
+    whole: list[tuple[str, Spans]] = []
+    others: list[tuple[str, Spans]] = []
+    for owner, spans in members.items():
+        for span in spans:
+            if (figures := span.values[span.values != 0][:100]).size:
+                (others if np.nansum(figures % 1) else whole).append((owner, span))
+    if not (whole and others):
         return
-    usual = [
-        (owner, span.series, is_whole, float(np.median(kw)))
-        for owner, span, is_whole in judged
-        if (kw := _positive(_metered(span).kw)).size
-    ]
-    others_kw = [kw for _, _, is_whole, kw in usual if not is_whole]
+    others_kw = [kw for _, span in others if (kw := _usual_kw(_metered(span).kw))]
     most_kw = max(HOUSEHOLD_KW, _UNIT_RATIO * np.median(others_kw or [math.inf]))
-    doubted = {
-        owner: (meter, kw)
-        for owner, meter, is_whole, kw in reversed(usual)
-        if is_whole and kw > most_kw and told.get(owner, Member()).max_kw is None
-    }
-    for owner, (meter, kw) in reversed(doubted.items()):
-        yield Notice(
-            f"the usual power of {meter.meaning.member!r} is {kw:,.0f} kW, far above the others', "
-            f"so {meter.path.name} may be in Wh; if it is right, give that member a `max_kw` "
-            "under [members]",
-            ("unit", owner),
-        )
+    passed = {owner for owner, one in told.items() if one.max_kw is not None}
+    for owner, span in whole:
+        if owner not in passed and (kw := _usual_kw(_metered(span).kw)) > most_kw:
+            passed.add(owner)  # One warning for each member.
+            yield Notice(
+                f"the usual power of {span.series.meaning.member!r} is {kw:,.0f} kW, far above the "
+                f"others', so {span.series.path.name} may be in Wh; if it is right, give that "
+                "member a `max_kw` under [members]",
+                ("unit", owner),
+            )
 
 
 def _too_high(meters: list[_Metered], others: Vector, max_kw: float) -> Iterator[DataError]:
@@ -133,7 +126,7 @@ def _too_high(meters: list[_Metered], others: Vector, max_kw: float) -> Iterator
         wrong, doubt = high, _OTHER_UNIT
     else:
         wrong, doubt = high & (kw >= _least_spike_kw(np.append(kw, others), kw[high].min())), ""
-    usual_kw = np.median(_positive(np.append(kw[~high], others)).tolist() or [0])
+    usual_kw = _usual_kw(np.append(kw[~high], others))
     for channel, (meter, kwh, own_kw) in enumerate(meters):
         if (rows := wrong[channels == channel]).any():
             at, accepted = int(rows.argmax()), math.ceil(kw[wrong].max())
@@ -188,6 +181,10 @@ def _metered(span: Spans) -> _Metered:
     if (span.lengths == 1).any():
         hours = np.where(span.lengths == 1, _usual_hours(meter.times), hours)
     return _Metered(meter, kwh, kwh / hours)
+
+
+def _usual_kw(kw: Vector) -> float:
+    return float(np.median(on)) if (on := _positive(kw)).size else 0.0
 
 
 def _usual_hours(times: Times) -> float:

@@ -55,7 +55,7 @@ class Prices:
         self.warnings = [text for one in self.lists for text in one.warnings]
         fixed = [(role, np.array([self._constants.get(role, math.nan)])) for role in TARIFFS]
         listed = [(key[1], one.values[:, at]) for one in self.lists for key, at in one.keys.items()]
-        self._sizes = _sizes(fixed + listed)
+        self._sizes = _sizes(fixed + listed, dict.fromkeys((*TARIFFS, *OWN_PRICES), np.zeros(0)))
         self._members: Sequence[str] = ()
         self._places: list[dict[str, np.ndarray]] = []
 
@@ -125,7 +125,7 @@ class Prices:
         """`in_data` are the data's own prices, each with its role."""
         yield from map(Notice, self.warnings)
         if not any(one.unit_in_doubt for one in self.lists):
-            yield from cents_doubts(_sizes([*self._sizes.items(), *in_data]))
+            yield from cents_doubts(_sizes(in_data, self._sizes))
 
     def check_ahead(self) -> None:
         """A live feed's ticks are yet to come, so the lists are judged at times of their own."""
@@ -206,12 +206,16 @@ def _places(price_list: PriceList, members: Sequence[str]) -> dict[str, np.ndarr
     return {role: np.array(at, dtype=np.intp) for role, at in places.items()}
 
 
-def _sizes(prices: Iterable[tuple[str, Vector]]) -> dict[str, Vector]:
-    found = {role: [np.zeros(0)] for role in (*TARIFFS, *OWN_PRICES)}
+def _sizes(prices: Iterable[tuple[str, Vector]], known: dict[str, Vector]) -> dict[str, Vector]:
+    """A live feed asks again and again, so only the roles that get more are sorted anew."""
+    more: dict[str, list[Vector]] = {}
     for role, values in prices:
         # A member's one `price` is its bid as well as its ask.
-        found.get(role, found["bid"]).append(np.unique(values[np.isfinite(values) & (values > 0)]))
-    return {role: np.unique(np.concatenate(parts)) for role, parts in found.items()}
+        parts = more.setdefault(role if role in known else "bid", [])
+        parts.append(np.unique(values[np.isfinite(values) & (values > 0)]))
+    return known | {
+        role: np.union1d(known[role], np.concatenate(parts)) for role, parts in more.items()
+    }
 
 
 def _spread(numbers: np.ndarray) -> list[int]:
