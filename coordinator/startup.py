@@ -54,10 +54,12 @@ def begin_run(opened: OpenMarket, ledger: LedgerWriter) -> int | None:
     """Check the data against the ledger. Give the ticks that it will hold, if that is known."""
     market, feed = opened.market, opened.feed
     expected = None
-    if not isinstance(feed, LiveFeed):
-        known = reconcile(ledger, feed, feed.members, market.source)
-        expected = ledger.tick_count() + len(feed) - known
-    ledger.begin_run(market.timezone, market.synthetic)
+    with ledger.starting_run(
+        market.rules, market.timezone, synthetic=market.synthetic, currency=market.billing.currency
+    ):
+        if not isinstance(feed, LiveFeed):
+            known = reconcile(ledger, feed, feed.members, market.source)
+            expected = ledger.tick_count() + len(feed) - known
     return expected
 
 

@@ -1,6 +1,7 @@
 """The audit itself: every revision of every tick, through every check."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,12 +26,12 @@ def audit_ledger(
 ) -> AuditResult:
     """Check a ledger against its own samples. `on_tick` is called after each, to show progress."""
     audit = _Audit(ledger, game)
-    expected = 0
+    numbers = sorted(ledger.calendar()[0])
+    for before, number in pairwise([-1, *numbers]):
+        if number > before + 1:
+            cause = f"the data of {number - before - 1:,} tick(s) from here on is gone"
+            audit.result.findings.append(Finding(before + 1, cause))
     for tick in ledger.ticks():
-        if tick.number != expected:
-            cause = f"the data of {tick.number - expected:,} tick(s) from here on is gone"
-            audit.result.findings.append(Finding(expected, cause))
-        expected = tick.number + 1
         try:
             audit.check(tick)
         except GameError as error:

@@ -99,10 +99,13 @@ class Posting(NamedTuple):
 
 
 def postings(period: Period) -> Iterator[Posting]:
-    bookkeeper = Bookkeeper(period.ledger.rules)
+    rules = period.ledger.rules
+    bookkeeper = Bookkeeper(rules)
     for tick, settlement in period:
         entries = {}
         if settlement and settlement.status != "skipped" and tick.sample:
+            if tick.rules is not rules:
+                rules, bookkeeper = tick.rules, Bookkeeper(tick.rules)
             entries = bookkeeper.entries(tick.sample, settlement)
         yield Posting(tick, period.local(tick), settlement, entries)
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ...protocol.games import game_class
+from ..ledger.records import from_microseconds
 from .period import Period
 
 _STEPS_SURVEYED = 200
@@ -29,14 +30,14 @@ def gaps_in(period: Period) -> list[Gap]:
 
     A ledger does not record the length of a tick, so that is taken to be the usual step.
     """
-    count = period.ledger.tick_count()
+    count = len(period.times_us)
     if not game_class(period.ledger.rules.game).trades or count < 2:
         return []
 
-    def time_of(number: int) -> datetime:
-        return period.tick(number).time.astimezone(UTC)
+    def time_of(place: int) -> datetime:
+        return from_microseconds(period.times_us[place])
 
-    first, last = max(period.numbers[0] - 1, 0), min(period.numbers[-1] + 1, count - 1)
+    first, last = max(period.places[0] - 1, 0), min(period.places[-1] + 1, count - 1)
     surveyed = map(time_of, range(first, min(first + _STEPS_SURVEYED, last) + 1))
     steps = Counter(later - earlier for earlier, later in pairwise(surveyed))
     step = min(steps, key=lambda one: (-steps[one], one))

@@ -28,7 +28,7 @@ def explain_tick(ledger: Ledger, game: Game, member: str, number: int) -> Iterat
     """Sentences, and the breaks between paragraphs."""
     period = Period(ledger)
     if number not in period.numbers:
-        raise InputError(f"there is no tick {number}; the ledger has 0 to {period.numbers[-1]}")
+        raise InputError(f"there is no tick {number}; the ledger has 0 to {max(period.numbers)}")
     tick, revisions = period.tick(number), ledger.revisions(number)
     time = period.local(tick)
     yield f"{member} in tick {number}, {spoken_date(time)} at {time:%H:%M} ({period.zone})"

@@ -42,11 +42,11 @@ class Incidents(NamedTuple):
 
 def incidents_in(period: Period) -> Incidents:
     # An event may be recorded before the first tick, or after the last.
-    last = period.ledger.tick_count() - 1
+    last, numbers = period.ledger.tick_count() - 1, set(period.numbers)
     events = [
         (number, event)
         for event in period.ledger.events()
-        if (number := min(max(event.tick, 0), last)) in period.numbers
+        if (number := min(max(event.tick, 0), last)) in numbers
     ]
     newest = [
         Incident(

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from ...protocol.errors import InputError
 from ..ledger.reader import Ledger
-from ..ledger.records import Settlement, Tick
+from ..ledger.records import Settlement, Tick, from_microseconds
 
 CALENDAR_UNITS: dict[str, Callable[[date], str]] = {
     "day": date.isoformat,
@@ -26,19 +26,25 @@ class Period:
             self.zone = ZoneInfo(ledger.timezone)
         except (ZoneInfoNotFoundError, ValueError):
             raise InputError(f"{ledger.path}: unknown time zone {ledger.timezone!r}") from None
-        everything = range(ledger.tick_count())
-        if not everything:
+        numbers, self.times_us = ledger.calendar()
+        """The start of every tick in the ledger, in order."""
+        if not numbers:
             raise InputError(f"{ledger.path}: the ledger holds no ticks yet")
+        if len(numbers) < ledger.tick_count():
+            gone = min({*range(ledger.tick_count())} - {*numbers})
+            raise InputError(f"{ledger.path}: the ledger is damaged: tick {gone} is gone")
         if first and last and first > last:
             raise InputError(f"--from {first} is later than --to {last}")
-        self.numbers = range(
-            bisect_left(everything, True, key=lambda n: self._day(n) >= (first or date.min)),
-            bisect_left(everything, True, key=lambda n: self._day(n) > (last or date.max)),
+        self.places = range(
+            bisect_left(self.times_us, True, key=lambda us: self._day(us) >= (first or date.min)),
+            bisect_left(self.times_us, True, key=lambda us: self._day(us) > (last or date.max)),
         )
+        """Of the period's ticks, in `times_us`."""
+        self.numbers = numbers[self.places.start : self.places.stop]
         if not self.numbers:
             raise InputError(
                 f"{ledger.path}: no tick falls on those dates; the ledger runs from "
-                f"{self._day(0)} to {self._day(everything[-1])} ({self.zone})"
+                f"{self._day(self.times_us[0])} to {self._day(self.times_us[-1])} ({self.zone})"
             )
         self.start, self.last_start = (self.local(self.tick(self.numbers[i])) for i in (0, -1))
 
@@ -67,8 +73,8 @@ class Period:
         first, last = spoken_date(self.start), spoken_date(self.last_start)
         return first if first == last else f"{first} to {last}"
 
-    def _day(self, number: int) -> date:
-        return self.local(self.tick(number)).date()
+    def _day(self, time_us: int) -> date:
+        return from_microseconds(time_us).astimezone(self.zone).date()
 
 
 def spoken_date(day: date) -> str:

@@ -31,7 +31,7 @@ class Timeline:
     def step(self, tick: int, time: datetime) -> int:
         """Where a tick belongs. The first time seen in each step becomes its label."""
         if self.unit == "tick":
-            step = tick - self._period.numbers.start
+            step = self._period.numbers.index(tick)
         else:
             step = _STEPS[self.unit](time) - _STEPS[self.unit](self._period.start)
         self._starts.setdefault(step, time)

@@ -2,10 +2,13 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -18,21 +21,32 @@ from ...protocol.sample import Sample
 from ...protocol.splits import check_known
 from ...protocol.wire.messages import Report
 from ...protocol.wire.packing import MalformedError, unpack, validate
-from .records import Event, Reports, Settlement, Tick, from_microseconds, to_microseconds
-from .schema import APPLICATION_ID, FORMAT_VERSION
+from .records import (
+    Correction,
+    Event,
+    Reports,
+    Settlement,
+    Tick,
+    from_microseconds,
+    to_microseconds,
+)
+from .renames import Renames
+from .schema import APPLICATION_ID, FORMAT_VERSION, show_as_migrated
 from .sharing import connect_to_read
 
 FILE_NAME = "ledger.sqlite"
 
+_DAMAGE = (sqlite3.DatabaseError, MalformedError, json.JSONDecodeError, msgspec.DecodeError)
 _TICKS = """
-    SELECT tick, time_us, members, sample, skip_reason, version
+    SELECT tick, time_us, members, sample, skip_reason, version, samples.rulebook, length_us,
+           priced, (SELECT reason FROM runs WHERE runs.run = samples.run)
     FROM samples JOIN rosters USING (roster)
-    WHERE version = (SELECT max(version) FROM samples AS s WHERE s.tick = samples.tick)
 """
+_CURRENT = "version = (SELECT max(version) FROM samples AS s WHERE s.tick = samples.tick)"
 _SETTLEMENTS = """
     SELECT tick, time_us, status, value, error_estimate, epsilon, shift, spread, missing, note,
            facts, latency_s, version, revision
-    FROM settlements JOIN samples USING (tick, version)
+    FROM samples CROSS JOIN settlements USING (tick, version)
 """
 _NEWEST = "revision = (SELECT max(revision) FROM settlements AS s WHERE s.tick = settlements.tick)"
 
@@ -50,8 +64,19 @@ class Ledger:
                 f"{path}: the ledger has format {version} and this release reads up to "
                 f"{FORMAT_VERSION}; upgrade fairtick"
             )
-        self.rules = msgspec.json.decode(self._one("SELECT rules FROM market"), type=Rules)
-        check_known(self.rules, path)
+        if version < FORMAT_VERSION:
+            self._meet_format_1()
+        self._read_heading()
+
+    def _meet_format_1(self) -> None:
+        show_as_migrated(self._db)
+
+    def _read_heading(self) -> None:
+        self.renames = Renames(self._db.execute("SELECT old, new FROM renames ORDER BY rowid"))
+        """Whatever is read from the ledger has each member under its newest name."""
+        self._rulebooks: dict[int | None, Rules] = {}
+        self.rules = self._rules(self._one("SELECT rulebook FROM runs ORDER BY run DESC LIMIT 1"))
+        """As the market file last gave them. Each tick has its own, with the same game and kind."""
 
     @staticmethod
     def open(directory: Path | str) -> "Ledger":
@@ -79,12 +104,17 @@ class Ledger:
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self.close()
-        if isinstance(error, sqlite3.DatabaseError | MalformedError | json.JSONDecodeError):
+        if isinstance(error, _DAMAGE):
             raise InputError(f"{self.path}: the ledger is damaged: {error}") from None
 
     @property
     def timezone(self) -> str:
         return self._one("SELECT timezone FROM runs ORDER BY run DESC LIMIT 1") or "UTC"
+
+    @property
+    def currency(self) -> str:
+        """As the market file last gave it; empty if it gave none."""
+        return self._one("SELECT currency FROM runs ORDER BY run DESC LIMIT 1") or ""
 
     @property
     def synthetic(self) -> bool:
@@ -94,31 +124,57 @@ class Ledger:
     def members(self) -> tuple[str, ...]:
         """Everyone who has ever been a member, in order of first appearance."""
         rosters = self._db.execute("SELECT members FROM rosters ORDER BY roster")
-        return tuple(dict.fromkeys(name for (names,) in rosters for name in _names(names)))
+        return tuple(dict.fromkeys(name for (names,) in rosters for name in self._names(names)))
+
+    def rulebooks(self) -> list[Rules]:
+        """All the rules that any version of a tick has had, in order of first use."""
+        rows = self._db.execute("SELECT rulebook FROM samples GROUP BY 1 ORDER BY min(time_us)")
+        found = (self._rules(rulebook) for (rulebook,) in rows.fetchall())
+        return list({rules.digest(): rules for rules in found}.values())
 
     def tick(self, number: int) -> Tick | None:
-        row = self._db.execute(f"{_TICKS} AND tick = ?", (number,)).fetchone()
-        return row and _tick(*row)
+        row = self._db.execute(f"{_TICKS} WHERE {_CURRENT} AND tick = ?", (number,)).fetchone()
+        return row and self._tick(*row)
+
+    def versions(self, number: int) -> list[Tick]:
+        """All the data that one tick has had, oldest first."""
+        rows = self._db.execute(f"{_TICKS} WHERE tick = ? ORDER BY version", (number,))
+        return [self._tick(*row) for row in rows.fetchall()]
 
     def newest_tick(self) -> Tick | None:
-        return self.tick(self.tick_count() - 1)
+        number = self._one("SELECT tick FROM samples ORDER BY time_us DESC LIMIT 1")
+        return None if number is None else self.tick(number)
 
     def ticks(self) -> Iterator[Tick]:
-        """The newest data of every tick, settled or not, in order."""
-        return (_tick(*row) for row in self._db.execute(f"{_TICKS} ORDER BY tick"))
+        """The newest data of every tick, settled or not, in order of time."""
+        rows = self._db.execute(f"{_TICKS} WHERE {_CURRENT} ORDER BY time_us")
+        return (self._tick(*row) for row in rows)
+
+    def calendar(self) -> tuple[Sequence[int], Sequence[int]]:
+        """Every tick's number, and its start in microseconds, in order of time."""
+        numbers, times_us = array("q"), array("q")
+        rows = "SELECT tick, time_us FROM samples WHERE version = 0 ORDER BY time_us"
+        for number, time_us in self._db.execute(rows):
+            numbers.append(number)
+            times_us.append(time_us)
+        return numbers, times_us
 
     def tick_count(self) -> int:
         return self._one("SELECT coalesce(max(tick) + 1, 0) FROM samples")
 
     def settled_count(self) -> int:
-        return self._one("SELECT count(*) FROM settlements WHERE revision = 0")
+        """How many ticks have a settlement of their newest data."""
+        return self._one(
+            "SELECT count(DISTINCT tick) FROM samples JOIN settlements USING (tick, version) "
+            f"WHERE {_CURRENT}"
+        )
 
     def settlements(
         self, start: datetime | None = None, end: datetime | None = None
     ) -> Iterator[Settlement]:
-        """The newest revision of each settled tick with start ≤ time < end, in order."""
+        """The newest revision of each settled tick with start ≤ time < end, in order of time."""
         rows = self._db.execute(
-            f"{_SETTLEMENTS} WHERE {_NEWEST} AND +time_us >= ? AND +time_us < ? ORDER BY tick",
+            f"{_SETTLEMENTS} WHERE {_NEWEST} AND time_us >= ? AND time_us < ? ORDER BY time_us",
             (to_microseconds(start) if start else -(2**63), to_microseconds(end) if end else 2**62),
         )
         return (self._settlement(*row) for row in rows)
@@ -126,16 +182,27 @@ class Ledger:
     def settled(
         self, start: datetime | None = None, end: datetime | None = None
     ) -> Iterator[tuple[Tick, Settlement]]:
-        """Each of `settlements` with its tick's data."""
+        """Each of `settlements` with the data that it settled."""
         for settlement in self.settlements(start, end):
-            tick = self.tick(settlement.tick)
-            assert tick is not None  # Settlements are read through a join with their samples.
-            yield tick, settlement
+            key = (settlement.tick, settlement.version)
+            row = self._db.execute(f"{_TICKS} WHERE tick = ? AND version = ?", key).fetchone()
+            yield self._tick(*row), settlement
 
     def revisions(self, tick: int) -> list[Settlement]:
         """Every settlement of one tick, oldest first."""
         rows = self._db.execute(f"{_SETTLEMENTS} WHERE tick = ? ORDER BY revision", (tick,))
         return [self._settlement(*row) for row in rows.fetchall()]
+
+    def corrections(self) -> list[Correction]:
+        """Each run that was told to revise and found something to, oldest first."""
+        rows = self._db.execute(
+            "SELECT run, reason, tick, version FROM samples JOIN runs USING (run) "
+            "WHERE reason IS NOT NULL ORDER BY run, time_us"
+        )
+        return [
+            Correction(reason, tuple((tick, version) for _, _, tick, version in own))
+            for (_, reason), own in groupby(rows, itemgetter(0, 1))
+        ]
 
     def reports(self, settlement: Settlement) -> Reports:
         """What each peer told the coordinator, as values even in a cost game."""
@@ -143,17 +210,18 @@ class Ledger:
             "SELECT member, report FROM contributions WHERE tick = ? AND revision = ?",
             (settlement.tick, settlement.revision),
         )
-        return {member: validate(unpack(report), Report) for member, report in rows}
+        return {self.renames[name]: validate(unpack(report), Report) for name, report in rows}
 
     def events(self) -> Iterator[Event]:
         rows = self._db.execute("SELECT tick, kind, node, detail FROM events ORDER BY rowid")
-        return (Event(*row) for row in rows)
+        return (Event(tick, kind, self.renames[node], text) for tick, kind, node, text in rows)
 
     def revised_ticks(self) -> int:
         """How many ticks were provisional before they became final."""
         return self._one(
             "SELECT count(*) FROM settlements WHERE status = 'final' AND EXISTS (SELECT 1 FROM "
-            "settlements AS s WHERE s.tick = settlements.tick AND s.status = 'provisional')"
+            "settlements AS s WHERE s.tick = settlements.tick AND s.status = 'provisional' "
+            "AND s.version = settlements.version)"
         )
 
     def provisional_history(self) -> Iterator[tuple[int, tuple[str, ...]]]:
@@ -161,7 +229,7 @@ class Ledger:
         rows = self._db.execute(
             "SELECT tick, missing FROM settlements WHERE status = 'provisional'"
         )
-        return ((tick, _names(missing)) for tick, missing in rows)
+        return ((tick, self._names(missing)) for tick, missing in rows)
 
     def _one(self, query: str, *parameters: Any) -> Any:
         row = self._db.execute(query, parameters).fetchone()
@@ -175,6 +243,11 @@ class Ledger:
             "WHERE tick = ? AND revision = ? ORDER BY position",
             (tick, revision),
         ).fetchall()
+        if self.renames:
+            # A member may have sat a tick out under one name, and played under the other.
+            paid = {self.renames[name] for name, payoff, _ in payoffs if payoff}
+            named = ((self.renames[name], *rest) for name, *rest in payoffs)
+            payoffs = [row for row in named if row[1] or row[0] not in paid]
         return Settlement(
             tick=tick,
             time=from_microseconds(time_us),
@@ -186,7 +259,7 @@ class Ledger:
             epsilon=epsilon,
             shift=shift,
             spread=spread,
-            missing=_names(missing),
+            missing=self._names(missing),
             note=note,
             facts=json.loads(facts),
             latency_s=latency_s,
@@ -194,20 +267,37 @@ class Ledger:
             revision=revision,
         )
 
+    def _tick(
+        self, number: int, time_us: int, members: str, sample: bytes | None, *row: Any
+    ) -> Tick:
+        skip_reason, version, rulebook, length_us, priced, reason = row
+        return Tick(
+            number,
+            from_microseconds(time_us),
+            self._names(members),
+            None if sample is None else self.renames.sample(validate(unpack(sample), Sample)),
+            skip_reason,
+            version,
+            rules=self._rules(rulebook),
+            reason=reason or "",
+            length_us=length_us,
+            priced=None if priced is None else tuple(priced.split()),
+        )
+
+    def _rules(self, rulebook: int | None) -> Rules:
+        if rulebook not in self._rulebooks:
+            text = self._one("SELECT rules FROM market")
+            if rulebook is not None:
+                text = self._one("SELECT rules FROM rulebooks WHERE rulebook = ?", rulebook)
+            rules = msgspec.json.decode(text or "", type=Rules)
+            check_known(rules, self.path)
+            self._rulebooks[rulebook] = self.renames.rules(rules)
+        return self._rulebooks[rulebook]
+
+    def _names(self, encoded: str) -> tuple[str, ...]:
+        return self.renames.names(_decoded(encoded))
+
 
 @lru_cache(maxsize=64)
-def _names(encoded: str) -> tuple[str, ...]:
-    return tuple(json.loads(encoded))
-
-
-def _tick(
-    number: int, time_us: int, members: str, sample: bytes | None, skip_reason: str, version: int
-) -> Tick:
-    return Tick(
-        number,
-        from_microseconds(time_us),
-        _names(members),
-        None if sample is None else validate(unpack(sample), Sample),
-        skip_reason,
-        version,
-    )
+def _decoded(names: str) -> tuple[str, ...]:
+    return tuple(json.loads(names))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
+from ...protocol.rules import Rules
 from ...protocol.sample import Sample
 from ...protocol.wire.messages import Report
 
@@ -24,19 +25,30 @@ class Reading:
     """The start of the interval, in UTC."""
     sample: Sample | None
     skip_reason: str = ""
+    length_us: int = 0
+    """Of metered time. Other data is about an instant, and has 0."""
+    priced: tuple[str, ...] = ()
+    """The prices that the data gave itself, and that no price file can therefore correct."""
 
 
 @dataclass(frozen=True)
 class Tick:
     number: int
-    """Counts from 0, in order of time."""
+    """Counts from 0 as ticks enter the ledger. That is their order of time, unless earlier data
+    has been revised in."""
     time: datetime
     members: tuple[str, ...]
     """Everyone in the market at that time, playing or not."""
     sample: Sample | None
     skip_reason: str = ""
     version: int = 0
-    """Rises if the data of a tick that is not yet final is corrected."""
+    """Rises whenever its data, its members or its rules are corrected."""
+    rules: Rules = field(kw_only=True)
+    reason: str = field(default="", kw_only=True)
+    """The operator's, if this version came with a revision. Given by the ledger."""
+    length_us: int | None = field(default=None, kw_only=True)
+    priced: tuple[str, ...] | None = field(default=None, kw_only=True)
+    """These two are the reading's. Format 1 did not record them."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +90,15 @@ class Event:
     node: str
     detail: str = ""
     """For people to read. Programs go by `kind`."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What one run with `--revise` put in the ledger."""
+
+    reason: str
+    versions: tuple[tuple[int, int], ...]
+    """Each tick's number and new version, in order of time. Version 0 is a tick that was new."""
 
 
 Reports = dict[str, Report]

@@ -1,4 +1,7 @@
-"""The ledger's tables, and the marks by which a file is known for a ledger."""
+"""The ledger's tables, and the marks by which a file is known for a ledger.
+
+A new ledger is made in format 1 and migrated, so there is one way to reach each format.
+"""
 
 import sqlite3
 
@@ -6,10 +9,10 @@ import msgspec
 
 from ...protocol.rules import Rules
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"ftck")
 
-_SCHEMA = """
+_FORMAT_1 = """
 CREATE TABLE market (rules TEXT NOT NULL);
 CREATE TABLE runs (run INTEGER PRIMARY KEY, timezone TEXT NOT NULL, synthetic INTEGER NOT NULL);
 CREATE TABLE rosters (roster INTEGER PRIMARY KEY, members TEXT NOT NULL UNIQUE);
@@ -45,11 +48,57 @@ CREATE TABLE events (
 );
 """
 
+# Rows of format 1 have NULL in these, and follow the rules in `market`. A sample has a `run` only
+# if that run, as it began, put it in the ledger's past.
+_NEW_COLUMNS = {
+    "samples": {
+        "rulebook": "INTEGER REFERENCES rulebooks",
+        "run": "INTEGER REFERENCES runs",
+        "length_us": "INTEGER",
+        "priced": "TEXT",
+    },
+    "runs": {"rulebook": "INTEGER REFERENCES rulebooks", "reason": "TEXT", "currency": "TEXT"},
+}
+_NEW_TABLES = (
+    "rulebooks (rulebook INTEGER PRIMARY KEY, rules TEXT NOT NULL UNIQUE)",
+    "renames (run INTEGER NOT NULL, old TEXT NOT NULL, new TEXT NOT NULL)",
+    "journal (entry INTEGER PRIMARY KEY, run INTEGER NOT NULL, first_us INTEGER NOT NULL, "
+    "last_us INTEGER NOT NULL, late INTEGER NOT NULL, figures BLOB NOT NULL)",
+    "closings (closing INTEGER PRIMARY KEY, period TEXT NOT NULL UNIQUE, record TEXT NOT NULL)",
+)
+_FINAL_IS_FINAL = """
+CREATE TRIGGER final_is_final BEFORE INSERT ON settlements
+WHEN EXISTS (
+    SELECT 1 FROM settlements WHERE tick = NEW.tick AND version >= NEW.version AND status = 'final'
+)
+BEGIN SELECT RAISE(ABORT, 'a final tick never changes without new data'); END
+"""
+
 
 def create_tables(db: sqlite3.Connection, rules: Rules) -> None:
-    db.executescript(
-        f"BEGIN; PRAGMA application_id = {APPLICATION_ID};"
-        f"PRAGMA user_version = {FORMAT_VERSION}; {_SCHEMA}"
-    )
+    db.executescript(f"BEGIN; PRAGMA application_id = {APPLICATION_ID}; {_FORMAT_1}")
     db.execute("INSERT INTO market VALUES (?)", (msgspec.json.encode(rules).decode(),))
+    migrate(db)
     db.commit()
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """From format 1, within the caller's transaction. No row is rewritten."""
+    for table in _NEW_TABLES:
+        db.execute(f"CREATE TABLE {table}")
+    for table, columns in _NEW_COLUMNS.items():
+        for name, kind in columns.items():
+            db.execute(f"ALTER TABLE {table} ADD COLUMN {name} {kind}")
+    db.execute("DROP TRIGGER IF EXISTS final_is_final")
+    db.execute(_FINAL_IS_FINAL)
+    db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def show_as_migrated(db: sqlite3.Connection) -> None:
+    """Let a reader see format 1 as today's, through names that live in its own memory."""
+    db.execute("PRAGMA temp_store = MEMORY")
+    for table in _NEW_TABLES:
+        db.execute(f"CREATE TEMP TABLE {table}")
+    for table, columns in _NEW_COLUMNS.items():
+        nulls = ", ".join(f"NULL AS {name}" for name in columns)
+        db.execute(f"CREATE TEMP VIEW {table} AS SELECT *, {nulls} FROM main.{table}")

@@ -5,18 +5,20 @@ import json
 import shutil
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import IO
+
+import msgspec
 
 from ...protocol.errors import InputError, RunError
 from ...protocol.rules import Rules
 from ...protocol.wire.packing import pack
 from .reader import FILE_NAME, Ledger
 from .records import Event, Reports, Settlement, Tick, to_microseconds
-from .schema import create_tables
+from .schema import create_tables, migrate
 from .sharing import clear_foreign_log
 
 # With less than this free, a failed write is put down to the disk being full.
@@ -49,6 +51,8 @@ class LedgerWriter(Ledger):
         The caller holds `lock_folder`. Without `durable`, a commit outlives a killed process
         but perhaps not a power cut.
         """
+        self._run: int | None = None
+        self._rulebook_of: dict[bytes, int] = {}
         self.path = Path(":memory:") if directory is None else directory / FILE_NAME
         try:
             with self._writing():
@@ -65,25 +69,69 @@ class LedgerWriter(Ledger):
                 if directory is None:
                     create_tables(self._db, rules)
                 super().__init__(self._db, self.path)
-                # Readers must never block us, and a restored copy may have lost the setting.
-                self._db.execute("PRAGMA journal_mode = WAL")
+                self._never_block()
         except sqlite3.DatabaseError as error:
             raise InputError(f"{self.path}: cannot read the ledger: {error}") from None
 
-    def begin_run(self, timezone: str, synthetic: bool = False) -> None:
+    def _meet_format_1(self) -> None:
+        """The migration is part of the first commit, so a run that is refused changes nothing."""
+        self._never_block()
+        self._db.execute("BEGIN IMMEDIATE")
+        migrate(self._db)
+
+    def _never_block(self) -> None:
+        """Nor may readers. A restored copy may have lost the setting."""
+        if not self._db.in_transaction:
+            self._db.execute("PRAGMA journal_mode = WAL")
+
+    @contextmanager
+    def starting_run(
+        self,
+        rules: Rules,
+        timezone: str,
+        *,
+        synthetic: bool = False,
+        currency: str = "",
+        reason: str | None = None,
+        renames: Sequence[tuple[str, str]] = (),
+    ) -> Iterator[None]:
+        """Ticks added in the block carry the reason. All of it is committed, or none."""
         with self._writing():
-            self._db.execute("INSERT INTO runs VALUES (NULL, ?, ?)", (timezone, synthetic))
+            if not self._db.in_transaction:
+                self._db.execute("BEGIN IMMEDIATE")
+            self._db.execute("SAVEPOINT run")
+        try:
+            with self._writing():
+                run = (timezone, synthetic, self._rulebook(rules), reason, currency)
+                self._run = self._db.execute(
+                    "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", run
+                ).lastrowid
+                rows = ((self._run, *pair) for pair in renames)
+                self._db.executemany("INSERT INTO renames VALUES (?, ?, ?)", rows)
+            self._read_heading()
+            yield
+        except BaseException:
+            with suppress(sqlite3.Error):  # After some errors SQLite has rolled back by itself.
+                self._db.execute("ROLLBACK TO run")
+                self._read_heading()
+            self._rulebook_of.clear()
+            raise
+        finally:
+            self._run = None
         self.commit()
 
     def add_tick(self, tick: Tick) -> None:
         members = json.dumps(tick.members, ensure_ascii=False)
         sample = None if tick.sample is None else pack(tick.sample)
-        time_us = to_microseconds(tick.time)
+        key = (tick.number, tick.version, to_microseconds(tick.time))
+        priced = None if tick.priced is None else " ".join(tick.priced)
         with self._writing():
+            terms = (self._rulebook(tick.rules), self._run, tick.length_us, priced)
             self._db.execute("INSERT OR IGNORE INTO rosters VALUES (NULL, ?)", (members,))
             self._db.execute(
-                "INSERT INTO samples SELECT ?, ?, ?, roster, ?, ? FROM rosters WHERE members = ?",
-                (tick.number, tick.version, time_us, sample, tick.skip_reason, members),
+                "INSERT INTO samples SELECT ?, ?, ?, roster, ?, ?, ?, ?, ?, ? FROM rosters "
+                "WHERE members = ?",
+                (*key, sample, tick.skip_reason, *terms, members),
             )
 
     def add_settlement(self, settlement: Settlement, reports: Reports) -> None:
@@ -144,17 +192,37 @@ class LedgerWriter(Ledger):
         )
 
     def next_provisional(self, after: int) -> tuple[int, list[str]] | None:
-        """The first later tick that is still provisional, and who was missing from it."""
-        row = self._db.execute(
-            "SELECT tick, missing FROM settlements WHERE status = 'provisional' AND tick > ? "
-            "AND NOT EXISTS (SELECT 1 FROM settlements AS s WHERE s.tick = settlements.tick "
-            "AND s.revision > settlements.revision) ORDER BY tick",
+        """The first later tick that is provisional and could become final, and who was missing."""
+        rows = self._db.execute(
+            "SELECT tick, missing, rulebook FROM settlements JOIN samples USING (tick, version) "
+            "WHERE status = 'provisional' AND tick > ? AND NOT EXISTS (SELECT 1 FROM settlements "
+            "AS s WHERE s.tick = settlements.tick AND s.revision > settlements.revision) "
+            "ORDER BY tick",
             (after,),
-        ).fetchone()
-        return row and (row[0], json.loads(row[1]))
+        )
+        with closing(rows):
+            exact = (row for row in rows if self._rules(row[2]).tracking.method == "exact")
+            return next(((tick, list(self._names(missing))) for tick, missing, _ in exact), None)
 
-    def last_reported_ticks(self) -> dict[str, int]:
-        return dict(self._db.execute("SELECT member, max(tick) FROM contributions GROUP BY member"))
+    def was_ever_final(self, number: int) -> bool:
+        query = "SELECT 1 FROM settlements WHERE tick = ? AND status = 'final'"
+        return bool(self._one(query, number))
+
+    def last_reported_ticks(self) -> list[int]:
+        """For each member, the latest tick on which it reported with no revision behind it."""
+        rows = self._db.execute(
+            "SELECT max(tick) FROM contributions JOIN samples USING (tick) WHERE version = 0 "
+            "AND run IS NULL GROUP BY member"
+        )
+        return sorted({tick for (tick,) in rows})
+
+    def _rulebook(self, rules: Rules) -> int:
+        text = msgspec.json.encode(rules, order="sorted")
+        if text not in self._rulebook_of:
+            self._db.execute("INSERT OR IGNORE INTO rulebooks VALUES (NULL, ?)", (text.decode(),))
+            query = "SELECT rulebook FROM rulebooks WHERE rules = ?"
+            self._rulebook_of[text] = self._one(query, text.decode())
+        return self._rulebook_of[text]
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

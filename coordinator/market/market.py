@@ -1,12 +1,15 @@
 """A market as its operator describes it. `market_file` reads one from TOML."""
 
 from dataclasses import dataclass, field
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from ...protocol.rules import Kind, Network, PriceName, RuleName, Rules
 from ..data.settings import DataFormat
 from ..ticks.schedule import Timing
+from .billing_keys import Billing
 
 FIGURE_KEYS = ("import_price", "export_price", "reward", "capacity")
 
@@ -23,6 +26,25 @@ class Member:
     """So is a file whose readings average this or more."""
     share: float | None = None
     """Of the local supply, under fixed shares."""
+    first_day: date = date.min
+    last_day: date = date.max
+    formerly: tuple[str, ...] = ()
+
+    @property
+    def is_dated(self) -> bool:
+        return (self.first_day, self.last_day) != (date.min, date.max)
+
+
+@dataclass(frozen=True)
+class Change:
+    """One `[[change]]`, with all that still holds of the earlier ones."""
+
+    first_day: date
+    rules: Rules
+    asked_rule: RuleName | None
+    figures: dict[str, float]
+    """Prices or the reward."""
+    shares: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -65,6 +87,28 @@ class Market:
     """Keys that hold the examples of `init --from`, until the user says otherwise."""
     local_price: float | PriceName = "mid"
     """`rules` hold it only if their solution uses it, so that it binds no other ledger."""
+    base_rule: RuleName | None = None
+    """The rule in the peers' description. Each tick still gets the one that suits it."""
+    changes: tuple[Change, ...] = ()
+    """In order of date."""
+    billing: Billing = field(default_factory=Billing)
+
+    @property
+    def own_rules(self) -> tuple[str, ...]:
+        """The user's own rules that its changes name."""
+        named = (change.rules.solution for change in self.changes)
+        return tuple(dict.fromkeys(name for name in named if ":" in name))
+
+    def day_of(self, moment: datetime) -> date:
+        return moment.astimezone(ZoneInfo(self.timezone)).date()
+
+    def start_of(self, day: date) -> datetime:
+        return datetime.combine(day, time(), ZoneInfo(self.timezone))
+
+    def change_on(self, day: date) -> Change:
+        """What holds on that day."""
+        base = Change(date.min, self.rules, self.asked_rule, {}, {})
+        return next((one for one in reversed(self.changes) if one.first_day <= day), base)
 
     @property
     def source(self) -> Path:

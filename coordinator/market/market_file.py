@@ -2,53 +2,46 @@
 
 import codecs
 import dataclasses
-import inspect
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import available_timezones
 
-import msgspec
-
 from ...protocol.errors import InputError, near_miss, suggestion
-from ...protocol.games import BUILT_IN_GAMES
 from ...protocol.rules import (
-    MAX_MEMBERS,
-    MAX_ROUNDS,
     Kind,
-    Method,
     Network,
-    PriceName,
-    Rules,
-    Solution,
     TopologyName,
     Tracking,
 )
-from ...protocol.splits.choice import MAX_EVALUATIONS, RULES, SOLUTIONS, rule_serving
-from ..data.errors import excerpt, quoted
+from ...protocol.splits.choice import RULES
+from ..data.errors import excerpt
 from ..data.settings import FILE_KEYS, DataFormat, DateOrder, Unit
-from ..data.tables.names import name_key, name_problem
+from ..data.tables.names import name_key
 from ..data.tables.numbers import MAX_MAGNITUDE
 from ..data.times.clock import HOUR_US, OFFSET, read_offset_us
 from ..ticks.schedule import Timing
-from .market import Market, Member
-from .pair_files import read_edges, read_preferences
-from .toml_file import Section, read_toml, typed_number
+from .billing_keys import BILLING_KEYS, read_billing
+from .market import Market
+from .member_tables import member_sections, names_in, read_member_tables
+from .pair_files import read_edges
+from .rule_keys import (
+    KEY_GAMES,
+    change_sections,
+    is_word,
+    read_changes,
+    read_local_price,
+    read_rules,
+)
+from .toml_file import Section, read_toml
 
 _LONGEST_WAIT_S = 366 * 86_400
 _MINUTES_A_DAY = 1440
 
-# Keys that would do nothing in another game are refused there, so that nobody relies on them.
-_KEY_GAMES = {
-    key: [name for name, other in BUILT_IN_GAMES.items() if key in other.market_keys]
-    for game in BUILT_IN_GAMES.values()
-    for key in game.market_keys
-}
 _SECTIONS = {
     "market": (
         *("game", "solution", "data", "members", "timezone"),
-        *("kind", "rule", "evaluations", "synthetic", "unconfirmed", *_KEY_GAMES),
+        *("kind", "rule", "base_rule", "evaluations", "synthetic", "unconfirmed", *KEY_GAMES),
     ),
     "members": None,
     "options": None,
@@ -58,6 +51,8 @@ _SECTIONS = {
     "data": tuple(field.name for field in dataclasses.fields(DataFormat)),
     "keys": None,
     "hosts": None,
+    "change": None,
+    "billing": BILLING_KEYS,
 }
 _FLOWS = ("load", "pv", "import", "export", "net")
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
@@ -76,19 +71,20 @@ def market_from(sections: Mapping[str, Any], path: Path, label: str | None = Non
     if "market" not in top:
         raise InputError(f"{path}: there is no [market] section; `fairtick init` writes an example")
     market, network, keys = top.section("market"), top.section("network"), top.section("keys")
-    rules = _rules(top, market)
+    rules = read_rules(top, market)
     names = market.texts("data") or market.missing("data")
     if "-" in names and len(names) > 1:
         market.refuse("data", 'cannot list "-", the live feed, beside files')
     data = [file for name in names if (file := market.holding("data", name).file("data"))]
     timing = top.section("timing")
+    members, changes = member_sections(top.section("members")), change_sections(top)
     return Market(
         path=path,
         rules=rules,
         data=None if "-" in names else data[0],
         more_data=tuple(data[1:]),
-        member_tables=_member_tables(top.section("members"), rules.game),
-        local_price=_local_price(market),
+        member_tables=read_member_tables(members, rules.game),
+        local_price=read_local_price(market),
         members=_members(market),
         timezone=_timezone(market),
         network=_network(network),
@@ -98,7 +94,7 @@ def market_from(sections: Mapping[str, Any], path: Path, label: str | None = Non
             silence_s=timing.number("silence_s", above=0, most=_LONGEST_WAIT_S),
             patience_s=timing.number("patience_s", least=0, most=_LONGEST_WAIT_S),
         ),
-        keys={name: keys.text(name, "") for name in _names(keys, "", tuple(keys.table))},
+        keys={name: keys.text(name, "") for name in names_in(keys, "", tuple(keys.table))},
         hosts=top.section("hosts").table,
         synthetic=market.flag("synthetic"),
         unconfirmed=market.texts("unconfirmed", ()),
@@ -112,137 +108,19 @@ def market_from(sections: Mapping[str, Any], path: Path, label: str | None = Non
         preferences=market.file("preferences"),
         data_format=_data_format(top.section("data")),
         asked_rule=market.choice("rule", RULES),
+        base_rule=market.choice("base_rule", RULES),
+        changes=read_changes(top, changes, rules),
+        billing=read_billing(top.section("billing"), members, changes),
         asked_kind=market.choice("kind", get_args(Kind)),
         topology_given="topology" in network or "edges" in network,
     )
-
-
-def _rules(top: Section, market: Section) -> Rules:
-    game = market.text("game") or market.missing("game")
-    if ":" not in game:
-        game = market.choice("game", BUILT_IN_GAMES, game)
-    for key, games in _KEY_GAMES.items():
-        if key in market and game not in games:
-            hint = (
-                "; a game's own settings go under [options]" if game not in BUILT_IN_GAMES else ""
-            )
-            market.refuse(key, f"applies to {' and '.join(games)} markets only{hint}")
-    kind = market.choice("kind", get_args(Kind), "value")
-    made = BUILT_IN_GAMES.get(game)
-    if made and kind == "cost" != made.kind and made.subject != "coalitions":
-        market.refuse("kind", f'cannot be "cost": the {game} game gives values')
-    solution = market.text("solution")
-    if ":" not in (solution or ""):
-        solution = market.choice("solution", SOLUTIONS)
-    if solution is None:
-        market.refuse("solution", f"is missing; it is {' or '.join(map(quoted, SOLUTIONS))}")
-    options = _options(top.section("options"), game)
-    if preferences := market.file("preferences"):
-        options["preferences"] = read_preferences(preferences)
-    default = Rules(game, solution)
-    if rule_serving(default).has_local_price:
-        default = msgspec.structs.replace(default, local_price=_local_price(market))
-    return msgspec.structs.replace(
-        default,
-        kind=kind,
-        options=options,
-        rule=market.choice("rule", RULES, default.rule),
-        evaluations=market.integer(
-            "evaluations", default.evaluations, least=1, most=MAX_EVALUATIONS
-        ),
-        tracking=_tracking(top.section("tracking"), solution),
-    )
-
-
-def _local_price(market: Section) -> float | PriceName:
-    given = market.table.get("local_price", "mid")
-    if isinstance(given, str) and typed_number(given) is None and re.search(r"[^\W\d]", given):
-        return market.choice("local_price", get_args(PriceName), "mid")
-    return market.number("local_price", 0.0, least=-MAX_MAGNITUDE, most=MAX_MAGNITUDE) + 0.0
-
-
-def _options(section: Section, game: str) -> dict[str, Any]:
-    made = BUILT_IN_GAMES.get(game)
-    takes_none = made and inspect.signature(made).parameters.keys() <= set(made.market_keys)
-    for key, value in section.table.items():
-        if takes_none:
-            section.refuse(key, f"has no use: the {game} game takes no options")
-        try:
-            plain = msgspec.json.decode(msgspec.json.encode(value)) == value
-            msgspec.msgpack.encode(value)
-        except (msgspec.MsgspecError, OverflowError):
-            plain = False
-        if not plain:
-            section.refuse(key, "may hold only text, finite numbers, true, false, lists and tables")
-    return section.table
-
-
-def _tracking(section: Section, solution: Solution) -> Tracking:
-    method = section.choice("method", get_args(Method), "exact")
-    rounds = section.integer("rounds", 1, least=1, most=MAX_ROUNDS)
-    alpha = section.number("alpha", above=0, most=1)
-    gamma = section.number("gamma", 0.0, least=0, most=1)
-    step = section.choice("step", ("constant", "diminishing"), "constant")
-    operator = section.text("operator")
-    if method == "incremental" and solution == "core":
-        section.refuse("method", '"incremental" tracks the Shapley value only, not the core')
-    if gamma and solution != "core":
-        section.refuse("gamma", 'applies to solution = "core" only')
-    for key, given in (("gamma", gamma), ("step", step != "constant"), ("operator", operator)):
-        if given and method != "online":
-            section.refuse(key, 'needs method = "online"')
-    if (alpha or 1.0) * (1 + gamma) > 1 + 1e-12:
-        limit = f"{int(1e9 / (1 + gamma)) / 1e9:.9g}"
-        section.refuse("gamma", f"needs alpha·(1 + gamma) ≤ 1, so set alpha to {limit} or less")
-    if operator is not None and ":" not in operator:
-        section.refuse("operator", 'must be written "package.module:Name"')
-    # What a method does not use is dropped, so that it cannot bind a ledger.
-    if method == "exact":
-        return Tracking()
-    if method == "incremental":
-        return Tracking(method, rounds)
-    return Tracking(method, rounds, alpha, gamma, step, operator)
 
 
 def _members(market: Section) -> tuple[str, ...] | None:
     members = market.texts("members")
     if members == ():
         market.refuse("members", "is empty; leave it out to take everyone in the data")
-    return members and _names(market, "members", members)
-
-
-def _member_tables(section: Section, game: str) -> dict[str, Member]:
-    members, owners = {}, {}
-    for name in _names(section, "", tuple(section.table)):
-        table = section.section(name, ("meters", "max_kw", "min_kw", "share"))
-        share = table.number("share", least=0, most=1)
-        if share is not None and game not in _KEY_GAMES["local_price"]:
-            table.refuse("share", "applies to energy markets only")
-        meters = table.texts("meters", ())
-        for meter in meters:
-            if name_key(meter) in owners:
-                table.refuse("meters", f"has {excerpt(meter)}, as {owners[name_key(meter)]!r} has")
-            owners[name_key(meter)] = name
-        members[name] = Member(
-            meters,
-            table.number("max_kw", above=0, most=MAX_MAGNITUDE),
-            table.number("min_kw", least=0, most=MAX_MAGNITUDE),
-            share,
-        )
-    return members
-
-
-def _names(section: Section, key: str, names: tuple[str, ...]) -> tuple[str, ...]:
-    if len(names) > MAX_MEMBERS:
-        section.refuse(key, f"has {len(names):,} names, and the limit is {MAX_MEMBERS:,}")
-    seen: set[str] = set()
-    for name in names:
-        if problem := name_problem(name):
-            section.refuse(key, f"has a fault: {problem}")
-        if name_key(name) in seen:
-            section.refuse(key, f"names {excerpt(name)} twice")
-        seen.add(name_key(name))
-    return names
+    return members and names_in(market, "members", members)
 
 
 def _timezone(market: Section) -> str:
@@ -289,8 +167,7 @@ def _edges(section: Section) -> tuple[tuple[str, str], ...]:
 def _number_or_column(
     market: Section, key: str, least: float = -MAX_MAGNITUDE, above: float = -2 * MAX_MAGNITUDE
 ) -> float | str | None:
-    value = market.table.get(key)
-    if isinstance(value, str) and typed_number(value) is None and re.search(r"[^\W\d]", value):
+    if is_word(market.table.get(key)):
         return market.text(key)
     return market.number(key, least=least, above=above, most=MAX_MAGNITUDE)
 

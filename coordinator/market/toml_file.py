@@ -13,6 +13,8 @@ import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -172,6 +174,15 @@ class Section:
             self.refuse(key, f"must be a whole number, not {number:g}")
         return value if isinstance(value, int) else int(number)
 
+    def day(self, key: str) -> date | None:
+        value = self.table.get(key)
+        if isinstance(value, str) and re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", value):
+            with suppress(ValueError):
+                value = date.fromisoformat(value)
+        if value is not None and (type(value) is not date or not 1900 <= value.year < 3000):
+            self.refuse(key, "must be a date with no time, written like 2025-03-01")
+        return value
+
     def file(self, key: str) -> Path | None:
         """A path, taken relative to the TOML file. Windows' backslashes work everywhere."""
         name = self.text(key)
@@ -197,7 +208,10 @@ class Section:
 
     def holding(self, key: str, value: Any) -> "Section":
         """This section with one value in place of all, to read an item of a list by."""
-        return Section(self.path, {key: value}, None, self.name, label=self.label)
+        return self.holding_all({key: value})
+
+    def holding_all(self, table: Mapping[str, Any]) -> "Section":
+        return Section(self.path, table, None, self.name, label=self.label)
 
     def _child(self, key: str, table: Any, keys: Iterable[str] | None, name: str) -> "Section":
         if not isinstance(table, dict):

@@ -29,7 +29,7 @@ class Checkpoints:
 
 def restore_checkpoints(ledger: LedgerWriter, checkpoints: Checkpoints) -> None:
     """Replay each member's last report, oldest first."""
-    for number in sorted(set(ledger.last_reported_ticks().values())):
+    for number in ledger.last_reported_ticks():
         tick = ledger.tick(number)
         assert tick is not None
         for settlement in ledger.revisions(number):

@@ -71,7 +71,12 @@ class Intake:
             if self._newest_time is None or reading.time > self._newest_time:
                 number, self._newest_time = self.next_number, reading.time
                 tick = Tick(
-                    number, reading.time, self._members, reading.sample, reading.skip_reason
+                    number,
+                    reading.time,
+                    self._members,
+                    reading.sample,
+                    reading.skip_reason,
+                    rules=self._ledger.rules,
                 )
                 self._ledger.add_tick(tick)
                 self._note_roster(number)

@@ -97,7 +97,8 @@ def test_the_incremental_method_has_no_tracking_error():
         ("UPDATE contributions SET report = x'c1'", "tick 0: a peer's report cannot be read"),
         ("DELETE FROM samples WHERE tick = 1", "tick 1: the data of 1 tick(s)"),
         (
-            "INSERT INTO samples SELECT tick, 1, time_us, roster, sample, '' FROM samples",
+            "INSERT INTO samples (tick, version, time_us, roster, sample, skip_reason) "
+            "SELECT tick, 1, time_us, roster, sample, '' FROM samples",
             "tick 0: it was final, yet was changed afterwards",
         ),
         (

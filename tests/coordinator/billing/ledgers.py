@@ -39,7 +39,8 @@ class Books(LedgerWriter):
         synthetic=False,
     ):
         super().__init__(directory, rules, durable=False)
-        self.begin_run(zone, synthetic)
+        with self.starting_run(rules, zone, synthetic=synthetic):
+            pass
         self.game = load_game(rules)
         self._start, self._interval = start, timedelta(minutes=minutes)
 
@@ -50,7 +51,9 @@ class Books(LedgerWriter):
     def publish(self, sample, members=None, reason=""):
         number = self.tick_count()
         time = self._start + number * self._interval
-        tick = Tick(number, time, tuple(members or sample.players), sample, reason)
+        tick = Tick(
+            number, time, tuple(members or sample.players), sample, reason, rules=self.rules
+        )
         self.add_tick(tick)
         return tick
 

@@ -160,7 +160,9 @@ def test_what_is_not_final_is_flagged_in_columns_and_on_stderr(tmp_path):
         books.settle(PAIR, status="provisional", missing=("b",))
         stale = books.settle(PAIR, status="provisional")
         corrected = market({"a": 99, "b": -99})
-        books.add_tick(Tick(stale.number, stale.time, stale.members, corrected, version=1))
+        books.add_tick(
+            Tick(stale.number, stale.time, stale.members, corrected, version=1, rules=books.rules)
+        )
         flags = [f"{kind}_ticks" for kind in ("provisional", "skipped", "unsettled")]
         assert cells(books.bills()[0], "payoff", "status", *flags, "ticks_without_data") == [
             "2.00 provisional 1 1 2 0",

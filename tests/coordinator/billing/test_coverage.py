@@ -11,7 +11,9 @@ START = datetime(2025, 6, 29, 22, tzinfo=UTC)
 def bills(hours, start=START, **options):
     with Books(zone="Europe/Berlin") as books:
         for number, hour in enumerate(hours):
-            tick = Tick(number, start + timedelta(hours=hour), PAIR.players, PAIR, "")
+            tick = Tick(
+                number, start + timedelta(hours=hour), PAIR.players, PAIR, "", rules=books.rules
+            )
             books.add_tick(tick)
             books.settle(PAIR, tick=tick)
         rows, caveats = books.bills(**options)

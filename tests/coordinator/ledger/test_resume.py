@@ -87,7 +87,7 @@ def test_advice_on_prices_is_for_a_changed_price_and_not_for_a_name_that_looks_l
 
     members, first = ("askim", "b"), reading(("askim", "b"), 0.25)
     with closing(open_ledger(make_market(), tmp_path)) as ledger:
-        ledger.add_tick(Tick(0, START, members, first.sample))
+        ledger.add_tick(Tick(0, START, members, first.sample, rules=ledger.rules))
         ledger.add_settlement(Settlement(0, START, "final", 0.0, {}), {})
         with pytest.raises(InputError, match=r"bid of askim was 0\.25.*To change a price"):
             reconcile(ledger, [reading(members, 0.5)], members, tmp_path)

@@ -36,7 +36,9 @@ try:
 except RunError as error:
     print(error)
 """
-BEGIN = "w = LedgerWriter(Path(), Rules('energy', 'core')); w.begin_run('{}'); print('written')"
+BEGIN = """w = LedgerWriter(Path(), Rules('energy', 'core'))
+with w.starting_run(w.rules, '{}'): pass
+print('written')"""
 WRITE = BEGIN.format("UTC") + "; w.close()"
 CRASH = BEGIN.format("Europe/Oslo") + "; os._exit(0)"
 READ = "r = Ledger.open('.'); print(r.timezone); r.close()"
@@ -117,7 +119,7 @@ def add_ticks(folder, count):
         first = ledger.tick_count()
         for number in range(first, first + count):
             time = datetime(2025, 6, 1, tzinfo=UTC) + timedelta(hours=number)
-            ledger.add_tick(Tick(number, time, ("a",), None, "no data"))
+            ledger.add_tick(Tick(number, time, ("a",), None, "no data", rules=ledger.rules))
         ledger.commit()
 
 
@@ -157,7 +159,7 @@ def test_a_failed_write_names_its_cause(tmp_path, pragma, remedy):
     with closing(LedgerWriter(tmp_path, RULES)) as ledger:
         ledger._db.execute(f"PRAGMA {pragma}")
         with pytest.raises(RunError, match=remedy):
-            ledger.begin_run("x" * 100_000)
+            ledger.starting_run(ledger.rules, "x" * 100_000).__enter__()
 
 
 @pytest.mark.parametrize(("free", "remedy"), [(0, "make room"), (1 << 30, "check the disk")])
@@ -178,7 +180,7 @@ def test_a_locked_ledger_is_not_blamed_on_the_disk(tmp_path):
         ledger._db.execute("PRAGMA busy_timeout = 0")
         other.execute("BEGIN IMMEDIATE")
         with pytest.raises(RunError, match="close the other program"):
-            ledger.begin_run("UTC")
+            ledger.starting_run(ledger.rules, "UTC").__enter__()
 
 
 @pytest.mark.parametrize("durable", [True, False])

@@ -45,7 +45,7 @@ class Market:
             self.hello(name)
 
     def open(self, sample=TRADE, *, live=True):
-        tick = Tick(0, datetime(2025, 6, 1, tzinfo=UTC), MEMBERS, sample)
+        tick = Tick(0, datetime(2025, 6, 1, tzinfo=UTC), MEMBERS, sample, rules=self.machine.rules)
         self.machine.open_tick(tick, self.now_s, live=live)
         return self.at(self.now_s)
 
