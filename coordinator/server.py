@@ -6,19 +6,24 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import msgspec
 
 from ..protocol.errors import InputError
+from ..protocol.text import listed
 from ..protocol.text_file import write_whole
 from ..protocol.wire.file_limit import allow_open_files
 from ..protocol.wire.keys import KeyPair
+from .data.feeds.feed import Feed
 from .data.feeds.live import LiveFeed
 from .data.feeds.stdin import pump_stdin, report_on
-from .ledger.resume import check_rules
 from .ledger.writer import LedgerWriter
+from .market.market import Market
+from .market.market_file import read_market
 from .market.opening import OpenMarket
-from .startup import begin_run, schedule_for, start_coordinator
+from .revision.requests import Request, answer_requests
+from .startup import begin_run, open_for, resume_feed, schedule_for, start_coordinator
 from .ticks.schedule import Schedule
 from .ticks.service import CoordinatorService, Starter
 from .ticks.snapshot import STATUS_FILE, Snapshot
@@ -37,8 +42,9 @@ class MarketServer:
         listener: socket.socket,
         *,
         serving: bool = False,
+        read_ahead: bytes = b"",
     ) -> None:
-        """Call this in a running event loop, with what `begin_run` gave as `expected`.
+        """Call this in a running event loop, after `begin_run`, which gives `expected`.
 
         Unless `serving`, it stops by itself once the data is settled.
         """
@@ -48,7 +54,15 @@ class MarketServer:
         """Why the last change to the market was refused, for as long as that stands."""
         self._opened, self._ledger, self._expected = opened, ledger, expected
         self._serving = serving
+        self._member_keys = member_keys
+        self.read_again: Callable[[], tuple[OpenMarket, Mapping[str, str]]] = self._same_peers
+        """Gives the market and its members' keys as they are now, for a revision."""
         allow_open_files(len(opened.feed.members) + 128)
+        if isinstance(feed := opened.feed, LiveFeed):
+            now_s = asyncio.get_running_loop().time()
+            resume_feed(feed, ledger, now_s)
+            feed.push(read_ahead, now_s)
+            feed.take_entries()  # `begin_run` has stored these.
         start = self._starter(member_keys, schedule_for(opened))
         self.service = CoordinatorService(start, keys, listener)
         self.shell = self.service.shell
@@ -57,8 +71,9 @@ class MarketServer:
 
     async def run(self, page: socket.socket | None = None) -> None:
         chores = [asyncio.create_task(self._publish_snapshots())]
+        chores.append(asyncio.create_task(answer_requests(self._ledger.path.parent, self._revise)))
         if isinstance(feed := self._opened.feed, LiveFeed):
-            chores.append(asyncio.create_task(pump_stdin(feed, self.shell.step)))
+            chores.append(asyncio.create_task(pump_stdin(feed, partial(self._take_in, feed))))
         for chore in chores:
             chore.add_done_callback(self.check_chore)
         with ExitStack() as cleanup:
@@ -73,25 +88,76 @@ class MarketServer:
                 cleanup.callback(chore.cancel)
             await self.shell.run()
 
-    def amend(self, opened: OpenMarket, member_keys: Mapping[str, str]) -> None:
+    def amend(
+        self,
+        opened: OpenMarket,
+        member_keys: Mapping[str, str],
+        reason: str | None = None,
+        data: Feed | None = None,
+    ) -> list[str]:
         """Go on with other members, keys, prices or data. An `InputError` changes nothing."""
-        check_rules(self._ledger, opened.market.rules, opened.market.path)
+        self._check_same_description(opened.market)
         allow_open_files(len(opened.feed.members) + 128)
         running, feed = self._opened.feed, opened.feed
+        if isinstance(running, LiveFeed) != isinstance(feed, LiveFeed):
+            raise InputError(f"{opened.market.path}: a change to or from stdin needs a restart")
+        if isinstance(running, LiveFeed) and isinstance(feed, LiveFeed):
+            running.check_amendment(feed)
+        begun = begin_run(opened, self._ledger, reason, data)
         if isinstance(running, LiveFeed) and isinstance(feed, LiveFeed):
             running.amend(feed)
             opened = replace(opened, feed=running)
-        elif isinstance(running, LiveFeed) or isinstance(feed, LiveFeed):
-            raise InputError(f"{opened.market.path}: a change to or from stdin needs a restart")
-        self._expected, self._opened = begin_run(opened, self._ledger), opened
+        self._expected, self._opened, self._member_keys = begun.expected, opened, member_keys
         schedule = schedule_for(opened)
         # Those who are there speak up within a beat, and the market need not wait for a newcomer.
         schedule = replace(schedule, gather_s=schedule.silence_s)
+        self.problem = ""
         self.service.start_again(self._starter(member_keys, schedule))
+        return begun.news
 
     def check_chore(self, chore: asyncio.Task[None]) -> None:
         if not chore.cancelled() and (error := chore.exception()):
             self.shell.fail(error)
+
+    def _revise(self, request: Request) -> list[str]:
+        opened, member_keys = self.read_again()
+        if not request.data:
+            return self.amend(opened, member_keys, request.reason)
+        market = opened.market
+        if market.data:
+            raise InputError(f"{market.path}: this market reads files, so name these under `data`")
+        first, *rest = map(Path, request.data)
+        market = replace(market, data=first, more_data=tuple(rest))
+        data = open_for(market, self._ledger.path.parent).feed
+        assert isinstance(data, Feed)
+        return [*data.warnings, *self.amend(opened, member_keys, request.reason, data)]
+
+    def _same_peers(self) -> tuple[OpenMarket, Mapping[str, str]]:
+        """For a run that started its own peers, and may have learnt its members from stdin."""
+        running = self._opened.market
+        market = read_market(running.path)
+        members = market.members or (None if market.data else running.members)
+        market = replace(market, members=members, timing=running.timing)
+        opened = open_for(market, self._ledger.path.parent)
+        if strangers := [name for name in opened.feed.members if name not in self._member_keys]:
+            raise InputError(
+                f"{market.path}: this run has no peer for {listed(strangers)}; stop it, and run it "
+                "again with --revise"
+            )
+        return opened, self._member_keys
+
+    def _check_same_description(self, market: Market) -> None:
+        for key, old, new in self._opened.market.rules.differences(market.rules):
+            raise InputError(
+                f"{market.path}: the rules differ from those that the peers were given: {key} was "
+                f"{old!r} and is now {new!r}. Give the new rule in a [[change]], or restart with a "
+                "new description"
+            )
+
+    def _take_in(self, feed: LiveFeed) -> None:
+        self._ledger.add_entries(feed.take_entries())
+        self._ledger.commit()
+        self.shell.step()
 
     def _starter(self, member_keys: Mapping[str, str], schedule: Schedule) -> Starter:
         return partial(

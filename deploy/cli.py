@@ -20,6 +20,7 @@ COMMANDS = {
     "compare": "show what each sharing rule would pay each member",
     "run": "settle a market with a process for each member; resumes where it stopped",
     "simulate": "settle a market in one process, on a virtual clock and network",
+    "revise": "tell a running coordinator to settle again what has changed",
     "export": "print every tick's payoffs as CSV",
     "bills": "print each member's bill as CSV",
     "explain": "say why a member got its payoff",

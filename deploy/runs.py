@@ -10,10 +10,9 @@ from typing import IO
 from ..coordinator.data.feeds.live import LiveFeed
 from ..coordinator.data.feeds.stdin import read_stdin
 from ..coordinator.ledger.origin import note_origin
-from ..coordinator.ledger.resume import roster_change
 from ..coordinator.ledger.writer import LedgerWriter, lock_folder
 from ..coordinator.market.opening import OpenMarket
-from ..coordinator.startup import open_for, open_ledger
+from ..coordinator.startup import begin_run, open_for, open_ledger, peers_of
 from ..peer.operators import load_operator
 from ..protocol.errors import InputError
 from ..protocol.splits import rule_of
@@ -35,11 +34,18 @@ class Prepared:
     ledger: LedgerWriter
     read_ahead: bytes
     """What was taken from stdin to learn who the members are."""
+    expected: int | None
+    peers: tuple[str, ...]
 
 
 @contextmanager
 def prepare(
-    market_path: Path, directory: Path, faults_path: Path | None = None, *, durable: bool = True
+    market_path: Path,
+    directory: Path,
+    faults_path: Path | None = None,
+    *,
+    reason: str | None = None,
+    durable: bool = True,
 ) -> Iterator[Prepared]:
     """Bad input is refused before the folder is touched."""
     read_ahead = bytearray()
@@ -59,10 +65,10 @@ def prepare(
         lock_folder(directory) as lock,
         closing(open_ledger(opened, directory, durable=durable)) as ledger,
     ):
-        if change := roster_change(ledger, opened.feed.members):
-            log.warning("%s", printable(change))
+        expected = begin_run(opened, ledger, reason).expected
         note_origin(directory, market_path)
-        yield Prepared(opened, faults, lock, ledger, bytes(read_ahead))
+        peers = peers_of(opened, ledger)
+        yield Prepared(opened, faults, lock, ledger, bytes(read_ahead), expected, peers)
 
 
 def timed(opened: OpenMarket, **keys: float | None) -> OpenMarket:

@@ -13,7 +13,7 @@ from itertools import count
 
 from ..coordinator.ledger.writer import LedgerWriter
 from ..coordinator.market.opening import OpenMarket
-from ..coordinator.startup import begin_run, schedule_for, start_coordinator
+from ..coordinator.startup import begin_run, peers_of, schedule_for, start_coordinator
 from ..coordinator.ticks.coordinator import Coordinator
 from ..peer.agent import Agent
 from ..peer.operators import Operator, load_operator
@@ -51,12 +51,16 @@ class Simulation:
         seed: int = 0,
         *,
         operator: Operator | None = None,
+        begun: bool = False,
     ) -> None:
+        """`begun` says that the caller has seen to `begin_run`."""
+        if not begun:
+            begin_run(opened, ledger)
         self.now_s = 0.0
         self.bytes_sent = 0
         self.tap: Callable[[str, str, bytes], None] | None = None
         """Sees every frame that is sent, with its source and destination."""
-        self.expected = begin_run(opened, ledger)
+        self._peers = peers_of(opened, ledger)
         self._opened = opened
         self._ledger = ledger
         self._faults = faults = faults or Faults()
@@ -64,7 +68,7 @@ class Simulation:
         self._chance = random.Random(seed)
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
-        self._nodes = {name: _SimulatedNode() for name in (COORDINATOR, *opened.feed.members)}
+        self._nodes = {name: _SimulatedNode() for name in (COORDINATOR, *self._peers)}
         self.faulty_links = FaultyLinks(faults.links, self._chance)
         self.injector = Injector(faults, self)
         for name in self._nodes:
@@ -114,7 +118,7 @@ class Simulation:
             self._opened,
             self._ledger,
             replace(schedule, patience_s=patience_s),
-            keys={},
+            keys=dict.fromkeys(self._peers, ""),
             era=self._chance.getrandbits(22) + 1,
             now_s=self.now_s,
         )
@@ -135,7 +139,14 @@ class Simulation:
     def _make_agent(self, name: str) -> Agent:
         rules, game = self._opened.market.rules, self._opened.game
         incarnation = self._chance.getrandbits(60)
-        agent = Agent(name, rules, game, incarnation=incarnation, operator=self._operator)
+        agent = Agent(
+            name,
+            rules,
+            game,
+            incarnation=incarnation,
+            operator=self._operator,
+            games=self._opened.terms.games,
+        )
         corrupt(agent, self._faults.lies)
         return agent
 

@@ -9,15 +9,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
-from ..protocol.errors import RunError
+from ..protocol.errors import InputError, RunError
 from ..protocol.games import Game
 from ..protocol.rules import Rules
 from ..protocol.splits import split_tick
+from ..protocol.splits.games import Games
 from ..protocol.splits.split import Split
 from ..protocol.wire.codec import VersionError
 from ..protocol.wire.messages import (
     COORDINATOR,
     ERA_SHIFT,
+    JOB_RULES,
     Agenda,
     Ask,
     Claims,
@@ -32,7 +34,7 @@ from ..protocol.wire.messages import (
 )
 from ..protocol.wire.packing import MalformedError
 from .exact import ExactTracker
-from .job import JobView, Tracker, check_job
+from .job import JobView, Tracker, check_job, check_rules
 from .online import IncrementalTracker, OnlineTracker
 from .operators import Operator, load_operator
 
@@ -70,16 +72,19 @@ class Agent:
         incarnation: int,
         address: str = "",
         operator: Operator | None = None,
+        games: Games | None = None,
     ) -> None:
+        """`rules` hold unless a job brings its own. Without `games`, none of those loads code."""
         self.name = name
         self.dropped: Counter[str] = Counter()
         self.directory = Directory(0, ())
         self.heard_at_s = -math.inf
         """When the coordinator last spoke."""
-        self.splitter: Splitter = lambda job: split_tick(rules, game, job.sample, job.tick)
+        self.splitter: Splitter = self._split
         """Cuts up a job's game. Fault injection wraps it to make a liar."""
         self._rules = rules
-        self._game = game
+        self._game, self._games = game, games or Games(rules, game)
+        self._rules_met = rules
         self._incarnation = incarnation
         self._address = address
         self._operator = operator or load_operator(rules)
@@ -109,6 +114,7 @@ class Agent:
             self._unanswered,
             refused,
             busy,
+            (JOB_RULES,),
         )
 
     def receive(self, sender: str, message: Message, now_s: float) -> None:
@@ -168,9 +174,13 @@ class Agent:
         if job.job in self._work or self._is_over(job.job) or len(self._work) >= _MAX_JOBS:
             self.dropped["stale"] += 1
             return
-        check_job(job, self.name, self._rules, self._game)
+        failure = None
+        try:
+            check_job(job, self.name, self._rules_of(job), self._game)
+        except InputError as error:
+            failure = Failure(job.job, f"{self.name}: {error}"[:2_000])
         inbox = [entry for entry in self._early if entry[1].job == job.job]
-        self._work[job.job] = _Work(job, inbox=inbox)
+        self._work[job.job] = _Work(job, failure=failure, inbox=inbox)
         waiting = (e for e in self._early if e[1].job != job.job and not self._is_over(e[1].job))
         self._early = deque(waiting, maxlen=_MAX_EARLY)
 
@@ -237,12 +247,25 @@ class Agent:
         work.retry_at_s = now_s + work.retry_after_s
         return sends
 
+    def _rules_of(self, job: Job) -> Rules:
+        if job.rules and job.rules != self._rules_met:
+            check_rules(job.rules, self._rules, len(job.sample.players))
+            self._games(job.rules)
+            self._rules_met = job.rules
+        return job.rules or self._rules
+
+    def _split(self, job: Job) -> Split:
+        rules = job.rules or self._rules
+        return split_tick(rules, self._games(rules), job.sample, job.tick)
+
     def _start(self, job: Job) -> Tracker:
-        view = JobView(job, self.name, self.splitter(job))
-        match self._rules.tracking.method:
+        view, rules = JobView(job, self.name, self.splitter(job)), job.rules or self._rules
+        is_ours = job.rules is None or rules.tracking.operator
+        operator = self._operator if is_ours else load_operator(rules)
+        match rules.tracking.method:
             case "exact":
                 return ExactTracker(view, self._versions)
             case "online":
-                return OnlineTracker(view, self._rules, self._operator, self._versions)
+                return OnlineTracker(view, rules, operator, self._versions)
             case "incremental":
-                return IncrementalTracker(view, self._rules, self._operator, self._versions)
+                return IncrementalTracker(view, rules, operator, self._versions)

@@ -3,10 +3,12 @@
 from functools import cached_property
 from typing import Protocol
 
+from ..protocol.errors import InputError
 from ..protocol.games import Game, game_class
-from ..protocol.rules import MAX_MEMBERS, MAX_TABLE_PLAYERS, Rules
+from ..protocol.rules import MAX_EVALUATIONS, MAX_MEMBERS, MAX_ROUNDS, MAX_TABLE_PLAYERS, Rules
 from ..protocol.sample import Vector
 from ..protocol.splits import Split, rule_of
+from ..protocol.splits.choice import RULES, suits
 from ..protocol.topology import Graph, live_graph
 from ..protocol.wire.messages import Gossip, Job, Send, Share
 from ..protocol.wire.packing import MalformedError
@@ -74,6 +76,17 @@ class Tracker(Protocol):
 def check_length(vector: Vector, length: int) -> None:
     if len(vector) != length:
         raise MalformedError(f"a vector of {len(vector)} numbers, not {length}")
+
+
+def check_rules(rules: Rules, described: Rules, size: int) -> None:
+    """A job's own rules get the limits of a market file's, and can name no new operator."""
+    tracking = rules.tracking
+    if tracking.operator not in (None, described.tracking.operator):
+        raise InputError("the job names an operator that the description does not")
+    if not (1 <= rules.evaluations <= MAX_EVALUATIONS and 1 <= tracking.rounds <= MAX_ROUNDS):
+        raise InputError("the job asks for more evaluations or rounds than the limit")
+    if not (rules.rule in RULES and suits(rules, size)):
+        raise InputError(f"this release cannot settle the job by the rule {rules.rule!r:.80}")
 
 
 def check_job(job: Job, name: str, rules: Rules, game: Game) -> None:

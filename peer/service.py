@@ -9,6 +9,7 @@ from pathlib import Path
 
 import zmq
 
+from ..protocol.splits.games import Games
 from ..protocol.splits.user import load_code
 from ..protocol.text import printable
 from ..protocol.wire.description import Description
@@ -42,13 +43,15 @@ class PeerService:
     ) -> None:
         """Call this in a running event loop. With no listener, the peer only dials out."""
         rules = description.rules
+        game = load_code(rules, code_folder)
         self.agent = Agent(
             name,
             rules,
-            load_code(rules, code_folder),
+            game,
             incarnation=secrets.randbits(60),
             address=advertised,
             operator=load_operator(rules, code_folder),
+            games=Games(rules, game, code_folder, description.own_rules or ()),
         )
         self._keys = keys
         self._coordinator = Contact(

@@ -1,4 +1,4 @@
-"""A market's public rules: all that a peer must know, and what a ledger is bound to."""
+"""A market's public rules: all that a peer must know. Each tick records its own."""
 
 import hashlib
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ class Rules(msgspec.Struct, frozen=True):
     options: dict[str, Any] = {}
     """Keyword arguments of the game's class; plain JSON values."""
     rule: RuleName = "table"
-    """How the game is computed, chosen once from the market's size."""
+    """How the game is computed, chosen by the market's size."""
     evaluations: int = 20_000
     """The `sampled` rule: coalitions valued in a tick, by all peers together."""
     tracking: Tracking = Tracking()

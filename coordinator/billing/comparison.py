@@ -20,9 +20,10 @@ from ...protocol.splits import SharingRule, rule_of, split_tick
 from ...protocol.splits.choice import SOLUTIONS, choose_rule, needs_shares, rule_serving
 from ...protocol.text import count
 from ..data.feeds.feed import Feed
-from ..data.shares import check_shares, shares_of
+from ..data.shares import check_shares
 from ..ledger.records import iso_time
 from ..market.opening import OpenMarket
+from ..market.terms import with_shares
 from .leaving import AllGroups, GroupSearch, Leaving
 
 # A solution that was not asked for by name is left out, if after a trial it looks this slow.
@@ -109,21 +110,24 @@ class SolutionComparison:
         is_ours = solution == market.rules.solution
         if ":" in solution and not is_ours:
             raise InputError("a rule of your own must be the market file's `solution`")
-        name = market.rules.rule if is_ours else choose_rule(rules, len(self.members))
+        size = self._feed.most_players(date.min, date.max)
+        name = choose_rule(rules, size, market.asked_rule if is_ours else None)
         rule = rule_of(replace(rules, rule=name))
-        check_shares(market, self.members, needed="share" in rule.columns)
+        days = sorted({time.date() for time in self.times.values()})
+        for day in days if self._by_shares(rule) else ():
+            check_shares(market, market.members_on(day, self.members), day, needed=True)
         return rule
 
+    def _by_shares(self, rule: SharingRule) -> bool:
+        is_own = ":" in rule.rules.solution
+        return needs_shares(rule.rules, self._game) if is_own else "share" in rule.columns
+
     def _samples(self) -> Iterator[tuple[int, Sample]]:
-        lacks_shares = not needs_shares(self.market.rules, self._game) and any(
-            "share" in option.rule.columns for option in self.options
-        )
+        by_shares = any(self._by_shares(option.rule) for option in self.options)
         for number, reading in enumerate(self._feed):
             if number in self.times and (sample := reading.sample):
-                if lacks_shares:
-                    shares = shares_of(self.market, sample.players)
-                    sample = replace(sample, columns=sample.columns | {"share": shares})
-                yield number, sample
+                day = self.times[number].date()
+                yield number, with_shares(sample, self.market, day) if by_shares else sample
 
     def _add(
         self,

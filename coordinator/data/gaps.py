@@ -1,5 +1,6 @@
 """Who sits out which ticks, and which ticks are skipped or absent: counted as the ticks go by."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -47,6 +48,8 @@ class _Absences:
 class Gaps:
     def __init__(self) -> None:
         self.interval_us: int | None = None
+        self.outside: Counter[str] = Counter()
+        """For each member, the ticks that have its figures but lie outside its dates."""
         self._first_us: int | None = None
         self._last_us: int | None = None
         self._absences: dict[str, _Absences] = {}

@@ -1,7 +1,7 @@
 """Who is in the market: those whom the market file lists, or everyone in the data."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,9 +27,15 @@ class Roster:
         self._refuses_totals = refuses_totals
         tables = market.member_tables
         self._tabled = set(map(name_key, tables))
-        self._owners = {
-            name_key(meter): name for name, one in tables.items() for meter in one.meters
+        self._former_names = {
+            name_key(old): name for name, one in tables.items() for old in one.formerly
         }
+        self._owners: dict[str, list[str]] = {}
+        """A meter has several only if one takes it over from another."""
+        for name, one in tables.items():
+            for meter in one.meters:
+                self._owners.setdefault(name_key(meter), []).append(name)
+        self._known = {name_key(self.newest_name(name)) for name in market.known}
         self._summed = {name_key(name) for name, one in tables.items() if one.meters}
         self._meters_seen: dict[str, str] = {}
         # A live feed has yet to name anyone.
@@ -39,13 +45,18 @@ class Roster:
         """Note a name in the data, and say whether it is a member's, or a member's meter's."""
         if name_key(name) in self._ignored:
             return False
+        if name_key(name) not in self._owners:
+            name = self.newest_name(name)
         self._meters_seen.setdefault(name_key(name), name)
         if name_key(name) in self._summed and name_key(name) not in self._owners:
             raise CellError(
                 f"[members] makes {name!r} the sum of other meters, and this is a meter of the "
                 "same name; list it under `meters` too, or give the member another name"
             )
-        name = self._owners.get(name_key(name), name)
+        are_read = [self._note(owner) for owner in self._owners.get(name_key(name), [name])]
+        return any(are_read)
+
+    def _note(self, name: str) -> bool:
         key = name_key(name)
         if not self.listed and key not in self._seen and key not in self._tabled:
             if problem := name_problem(name):
@@ -59,45 +70,84 @@ class Roster:
                     "choose some with `members` under [market]"
                 )
         self._seen.setdefault(key, name)
-        return not self.listed or key in self.listed
+        return self._is_read(key)
 
-    def owned(self, series: Series) -> Series:
-        """As its member's, if it is a meter's that `[members]` gives to one."""
+    def _is_read(self, key: str) -> bool:
+        """A file may correct the past of a member who is no longer listed."""
+        is_past = self._market.data is not None and key in self._known
+        return not self.listed or key in self.listed or is_past
+
+    @property
+    def expected(self) -> set[str]:
+        """The `name_key` of whoever `members` says to look for in a header."""
+        names = {*self.listed, *self._former_names, *filter(self._is_read, self._known)}
+        return names if self.listed else set()
+
+    def owned(self, found: Iterable[Series]) -> list[Series]:
+        """Each as its member's: under the newest name, or as `[members]` gives its meter away."""
+        return [one for series in found for one in self._as_owners(series)]
+
+    def _as_owners(self, series: Series) -> Iterator[Series]:
         meter = series.meaning.member
-        if meter is None or (member := self._owners.get(name_key(meter))) is None:
-            return series
-        return replace(series, meaning=series.meaning._replace(member=member), meter=meter)
+        if meter is None or name_key(meter) not in self._owners:
+            yield series.renamed(self.newest_name)
+            return
+        for member in self._owners[name_key(meter)]:
+            if self._is_read(name_key(member)):
+                yield replace(series, meaning=series.meaning._replace(member=member), meter=meter)
+
+    def newest_name(self, name: str) -> str:
+        return self._former_names.get(name_key(name), name)
 
     def admitted(self) -> tuple[str, ...]:
-        return tuple((self.listed or self._seen).values())
+        """Those whose figures are read: the members, and then any who have left."""
+        past = (name for key, name in self._seen.items() if key not in self.listed)
+        return *self.listed.values(), *(name for name in past if self._is_read(name_key(name)))
 
     def ignores(self, name: str) -> bool:
         return name_key(name) in self._ignored
 
     def members(self) -> tuple[str, ...]:
         """Once the data has been read."""
-        for name, table in self._market.member_tables.items() if self._market.data else ():
-            for meter in table.meters or (name,):
-                if name_key(meter) not in self._meters_seen and not self.ignores(meter):
-                    raise InputError(
-                        f"{self._market.path}: [members] names {meter!r}, which is not in "
-                        f"{self._market.source}; {suggestion(meter, self._meters_seen.values())}"
-                    )
-        for key, name in self.listed.items():
-            if key not in self._seen:
-                raise InputError(
-                    f"{self._market.path}: [market] members has {name!r}, who is not in "
-                    f"{self._market.source}; {self._nearest(name)}"
-                )
         if not self._seen:
             raise InputError(f"{self._market.source}: the data names no member")
-        return self.admitted()
+        return tuple((self.listed or self._seen).values())
+
+    def check_present(self, first_us: int, last_us: int) -> None:
+        """Refuse a name in the market file that the data of this time lacks: it may be misspelt."""
+        market = self._market
+
+        def is_due(name: str) -> bool:
+            since_us, until_us = market.term_us(name)
+            return since_us <= last_us and first_us < until_us
+
+        for name, table in market.member_tables.items():
+            meters = [meter for meter in table.meters or (name,) if not self.ignores(meter)]
+            lacking = [meter for meter in meters if name_key(meter) not in self._meters_seen]
+            is_late = name_key(name) in self._known and lacking == meters
+            if lacking and is_due(name) and not is_late:
+                raise InputError(
+                    f"{market.path}: [members] names {lacking[0]!r}, which is not in "
+                    f"{market.source}; {suggestion(lacking[0], self._meters_seen.values())}"
+                )
+        for key, name in self.listed.items():
+            if key not in self._seen and key not in self._known and is_due(name):
+                raise InputError(
+                    f"{market.path}: [market] members has {name!r}, who is not in "
+                    f"{market.source}; {self._nearest(name)}"
+                )
+
+    def has_seen(self, name: str) -> bool:
+        return name_key(name) in self._seen
 
     def check_known(self, names: Iterable[str], path: Path) -> None:
         """A misspelt name in a list of prices would leave its member on the default ones."""
         place = f"in {self._market.source}" if self._market.data else "a member"
         for name in names:
-            if name_key(name) not in self._seen and name_key(name) not in self._ignored:
+            if (newer := self.newest_name(name)) != name:
+                raise InputError(f"{path}: {name!r} is now called {newer!r}; write that here too")
+            excused = self._ignored, self._tabled, self._known
+            if not any(name_key(name) in names for names in (self._seen, *excused)):
                 raise InputError(
                     f"{path}: {name!r} is not {place}; {self._nearest(name)} "
                     "If it has left, pass it over. " + _ignoring(name, self._market.data_format)

@@ -1,5 +1,6 @@
 """Figures in order of time: one series for each member and role. Every source ends up as these."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -84,9 +85,24 @@ class Series:
         """It holds a meter's running readings."""
         return self.meaning.role.endswith("_reading")
 
+    @property
+    def members(self) -> tuple[str, ...]:
+        """All whom its rows may be about."""
+        return (self.meaning.member,) if self.meaning.member else ()
+
     def named(self, row: int) -> list[str]:
         """The `name_key` of each member that a row is about."""
         return [self.owner] if self.owner else []
+
+    def renamed(self, new_name: Callable[[str], str]) -> Self:
+        member = self.meaning.member
+        if member is None or new_name(member) == member:
+            return self
+        return replace(self, meaning=self.meaning._replace(member=new_name(member)))
+
+    def repeated_in(self, later: "Series") -> NDArray[np.bool_]:
+        """The rows for which the other has a figure too."""
+        return np.isin(self.times, later.times[~np.isnan(later.values)])
 
     def path_of(self, row: int | np.integer) -> Path:
         return (self.path, *self.later_paths)[0 if self.files is None else self.files[row]]
@@ -102,8 +118,11 @@ class Series:
         held = {name: array for name in self.arrays if (array := getattr(self, name)) is not None}
         return replace(self, **{name: array[rows] for name, array in held.items()})
 
+    def is_written_as(self, other: "Series") -> bool:
+        return (other.meaning.unit, other.marks_end) == (self.meaning.unit, self.marks_end)
+
     def joined(self, later: "Series") -> Self:
-        if (later.meaning.unit, later.marks_end) != (self.meaning.unit, self.marks_end):
+        if not self.is_written_as(later):
             raise later.fault(slice(None), two_units(later.meaning, self.lines[0]))
         return self.followed_by(later).in_order()
 

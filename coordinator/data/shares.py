@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 
@@ -16,18 +17,20 @@ from .tables.names import name_key
 _ROUNDING = 1e-9
 
 
-def shares_of(market: Market, members: Sequence[str]) -> Vector:
+def shares_of(market: Market, members: Sequence[str], day: date) -> Vector:
     """The `share` column of a sample; NaN for a member that has none."""
-    given = {name_key(name): table.share for name, table in market.member_tables.items()}
-    return np.array([given.get(name_key(name)) for name in members], np.float64)
+    changed = {name_key(name): share for name, share in market.change_on(day).shares.items()}
+    given = [changed.get(name_key(name), market.member(name).share) for name in members]
+    return np.array(given, np.float64)
 
 
-def check_shares(market: Market, members: Sequence[str], *, needed: bool) -> None:
-    shares = shares_of(market, members)
+def check_shares(market: Market, members: Sequence[str], day: date, *, needed: bool) -> None:
+    shares = shares_of(market, members, day)
     if (total := np.nansum(shares)) > 1 + _ROUNDING:
+        when = "" if day == date.min else f" on {day}"
         raise InputError(
-            f"the shares under [members] add up to {total:.10g}, which is more than 1; write a "
-            "quarter as 0.25"
+            f"the shares under [members] add up to {total:.10g}{when}, which is more than 1; "
+            "write a quarter as 0.25"
         )
     lacking = [name for name, share in zip(members, shares, strict=True) if math.isnan(share)]
     if needed and lacking:

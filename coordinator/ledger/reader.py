@@ -24,6 +24,7 @@ from ...protocol.wire.packing import MalformedError, unpack, validate
 from .records import (
     Correction,
     Event,
+    JournalEntry,
     Reports,
     Settlement,
     Tick,
@@ -149,6 +150,28 @@ class Ledger:
         """The newest data of every tick, settled or not, in order of time."""
         rows = self._db.execute(f"{_TICKS} WHERE {_CURRENT} ORDER BY time_us")
         return (self._tick(*row) for row in rows)
+
+    def presences(self) -> dict[str, tuple[int, int]]:
+        """For each member, the starts of the first and last tick in which it is one."""
+        found: dict[str, tuple[int, int]] = {}
+        rows = self._db.execute(
+            "SELECT members, min(time_us), max(time_us) FROM samples JOIN rosters USING (roster) "
+            f"WHERE {_CURRENT} GROUP BY roster"
+        )
+        for names, first_us, last_us in rows:
+            for name in self._names(names):
+                since_us, until_us = found.get(name, (first_us, last_us))
+                found[name] = min(since_us, first_us), max(until_us, last_us)
+        return found
+
+    def journal(self, since_us: int) -> list[JournalEntry]:
+        """A live feed's figures for the ticks from this time on, in the order that they came."""
+        rows = self._db.execute(
+            "SELECT first_us, last_us, late, figures FROM journal "
+            "WHERE last_us >= ? ORDER BY +entry",
+            (since_us,),
+        )
+        return [JournalEntry(*row) for row in rows]
 
     def calendar(self) -> tuple[Sequence[int], Sequence[int]]:
         """Every tick's number, and its start in microseconds, in order of time."""

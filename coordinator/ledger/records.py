@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ...protocol.rules import Rules
 from ...protocol.sample import Sample
@@ -13,6 +13,9 @@ PresenceKind = Literal["away", "back", "restarted", "running twice"]
 FaultKind = Literal["crash", "pause", "partition", "lie", "links"]
 EventKind = PresenceKind | FaultKind | Literal["joined", "left", "failed"]
 
+NOBODY = "no member has data"
+PARTLY = "some_"
+_UNRECORDED = Rules("", "")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -28,7 +31,10 @@ class Reading:
     length_us: int = 0
     """Of metered time. Other data is about an instant, and has 0."""
     priced: tuple[str, ...] = ()
-    """The prices that the data gave itself, and that no price file can therefore correct."""
+    """The prices that the data gave itself, and that no price file can therefore correct.
+
+    One that it gave for only some of the players has `PARTLY` before its name.
+    """
 
 
 @dataclass(frozen=True)
@@ -43,12 +49,17 @@ class Tick:
     skip_reason: str = ""
     version: int = 0
     """Rises whenever its data, its members or its rules are corrected."""
-    rules: Rules = field(kw_only=True)
+    rules: Rules = field(default=_UNRECORDED, kw_only=True)
     reason: str = field(default="", kw_only=True)
     """The operator's, if this version came with a revision. Given by the ledger."""
     length_us: int | None = field(default=None, kw_only=True)
     priced: tuple[str, ...] | None = field(default=None, kw_only=True)
     """These two are the reading's. Format 1 did not record them."""
+
+    @property
+    def end_us(self) -> int:
+        """The earliest start of another tick."""
+        return to_microseconds(self.time) + (self.length_us or 1)
 
 
 @dataclass(frozen=True)
@@ -99,6 +110,17 @@ class Correction:
     reason: str
     versions: tuple[tuple[int, int], ...]
     """Each tick's number and new version, in order of time. Version 0 is a tick that was new."""
+
+
+class JournalEntry(NamedTuple):
+    """Figures of a live feed, stored as they came in."""
+
+    first_us: int
+    last_us: int
+    """The starts of the first and last tick that they bear on."""
+    late: bool
+    """The first had left already."""
+    figures: bytes
 
 
 Reports = dict[str, Report]

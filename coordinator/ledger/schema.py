@@ -89,6 +89,7 @@ def migrate(db: sqlite3.Connection) -> None:
     for table, columns in _NEW_COLUMNS.items():
         for name, kind in columns.items():
             db.execute(f"ALTER TABLE {table} ADD COLUMN {name} {kind}")
+    db.execute("CREATE INDEX journal_by_time ON journal (last_us)")
     db.execute("DROP TRIGGER IF EXISTS final_is_final")
     db.execute(_FINAL_IS_FINAL)
     db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

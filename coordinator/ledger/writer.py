@@ -5,7 +5,7 @@ import json
 import shutil
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -17,10 +17,14 @@ from ...protocol.errors import InputError, RunError
 from ...protocol.rules import Rules
 from ...protocol.wire.packing import pack
 from .reader import FILE_NAME, Ledger
-from .records import Event, Reports, Settlement, Tick, to_microseconds
+from .records import Event, JournalEntry, Reports, Settlement, Tick, to_microseconds
 from .schema import create_tables, migrate
 from .sharing import clear_foreign_log
 
+_LOCK_FILE = "ledger.lock"
+_UNSETTLED = """NOT EXISTS (
+    SELECT 1 FROM settlements AS s WHERE s.tick = samples.tick AND s.version >= samples.version
+)"""
 # With less than this free, a failed write is put down to the disk being full.
 _LEAST_ROOM_BYTES = 1 << 20
 
@@ -29,7 +33,7 @@ def lock_folder(directory: Path) -> IO[bytes]:
     """Claim a run's folder until the file is closed. The system lets go if the holder dies."""
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        lock = (directory / "ledger.lock").open("ab")
+        lock = (directory / _LOCK_FILE).open("ab")
     except OSError as error:
         raise InputError(f"{directory}: cannot write here: {error.strerror}") from None
     # A run that has just been killed may take a moment to go.
@@ -40,8 +44,19 @@ def lock_folder(directory: Path) -> IO[bytes]:
         time.sleep(0.03)
     lock.close()
     raise InputError(
-        f"{directory}: another run is writing to this ledger; stop it or choose another --out"
+        f"{directory}: another run is writing to this ledger; stop it or choose another --out. "
+        "To have it revise, use `fairtick revise`"
     )
+
+
+def is_locked(directory: Path) -> bool:
+    """Whether a run holds the folder."""
+    try:
+        with (directory / _LOCK_FILE).open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 class LedgerWriter(Ledger):
@@ -51,7 +66,7 @@ class LedgerWriter(Ledger):
         The caller holds `lock_folder`. Without `durable`, a commit outlives a killed process
         but perhaps not a power cut.
         """
-        self._run: int | None = None
+        self._revising_run: int | None = None
         self._rulebook_of: dict[bytes, int] = {}
         self.path = Path(":memory:") if directory is None else directory / FILE_NAME
         try:
@@ -103,10 +118,10 @@ class LedgerWriter(Ledger):
         try:
             with self._writing():
                 run = (timezone, synthetic, self._rulebook(rules), reason, currency)
-                self._run = self._db.execute(
+                self._revising_run = self._db.execute(
                     "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", run
                 ).lastrowid
-                rows = ((self._run, *pair) for pair in renames)
+                rows = ((self._revising_run, *pair) for pair in renames)
                 self._db.executemany("INSERT INTO renames VALUES (?, ?, ?)", rows)
             self._read_heading()
             yield
@@ -117,7 +132,7 @@ class LedgerWriter(Ledger):
             self._rulebook_of.clear()
             raise
         finally:
-            self._run = None
+            self._revising_run = None
         self.commit()
 
     def add_tick(self, tick: Tick) -> None:
@@ -126,7 +141,7 @@ class LedgerWriter(Ledger):
         key = (tick.number, tick.version, to_microseconds(tick.time))
         priced = None if tick.priced is None else " ".join(tick.priced)
         with self._writing():
-            terms = (self._rulebook(tick.rules), self._run, tick.length_us, priced)
+            terms = (self._rulebook(tick.rules), self._revising_run, tick.length_us, priced)
             self._db.execute("INSERT OR IGNORE INTO rosters VALUES (NULL, ?)", (members,))
             self._db.execute(
                 "INSERT INTO samples SELECT ?, ?, ?, roster, ?, ?, ?, ?, ?, ? FROM rosters "
@@ -174,6 +189,13 @@ class LedgerWriter(Ledger):
                 (event.tick, event.kind, event.node, event.detail),
             )
 
+    def add_entries(self, entries: Iterable[JournalEntry]) -> None:
+        with self._writing():
+            self._db.executemany(
+                "INSERT INTO journal VALUES (NULL, (SELECT max(run) FROM runs), ?, ?, ?, ?)",
+                entries,
+            )
+
     def commit(self) -> None:
         if self._db.in_transaction:
             with self._writing():
@@ -183,13 +205,39 @@ class LedgerWriter(Ledger):
         number = self._one("SELECT tick FROM samples WHERE time_us = ?", to_microseconds(start))
         return None if number is None else self.tick(number)
 
-    def next_unsettled(self, after: int) -> int | None:
-        """The first later tick whose newest data has no settlement of any kind."""
-        return self._one(
-            "SELECT tick FROM samples WHERE tick > ? AND NOT EXISTS (SELECT 1 FROM settlements "
-            "AS s WHERE s.tick = samples.tick AND s.version >= samples.version) ORDER BY tick",
-            after,
+    def unsettled(self) -> list[int]:
+        """The ticks whose newest data has no settlement of any kind, in order of time."""
+        rows = self._db.execute(
+            f"SELECT DISTINCT tick FROM samples WHERE {_UNSETTLED} ORDER BY time_us"
         )
+        return [number for (number,) in rows]
+
+    def unsettled_members(self) -> tuple[str, ...]:
+        rows = self._db.execute(
+            f"SELECT DISTINCT members FROM samples JOIN rosters USING (roster) WHERE {_UNSETTLED}"
+        )
+        return tuple(dict.fromkeys(name for (names,) in rows for name in self._names(names)))
+
+    def late_entries(self) -> Iterator[JournalEntry]:
+        rows = self._db.execute("SELECT first_us, last_us, late, figures FROM journal WHERE late")
+        return (JournalEntry(*row) for row in rows)
+
+    def entries_for(self, start_us: int, reach_us: int) -> list[tuple[JournalEntry, bool]]:
+        """Those that bear on one tick, of which none runs on for more than `reach_us` after it.
+
+        With each, whether it is late and has come since that tick was last revised.
+        """
+        rows = self._db.execute(
+            "SELECT first_us, last_us, late, figures, late AND run >= (SELECT "
+            "coalesce(max(run), 0) FROM samples JOIN runs USING (run) WHERE time_us = ?1 "
+            "AND reason IS NOT NULL) FROM journal "
+            "WHERE last_us BETWEEN ?1 AND ?1 + ?2 AND first_us <= ?1 ORDER BY +entry",
+            (start_us, reach_us),
+        )
+        return [(JournalEntry(*entry), bool(is_new)) for *entry, is_new in rows]
+
+    def longest_entry_us(self) -> int:
+        return self._one("SELECT coalesce(max(last_us - first_us), 0) FROM journal")
 
     def next_provisional(self, after: int) -> tuple[int, list[str]] | None:
         """The first later tick that is provisional and could become final, and who was missing."""
@@ -197,6 +245,7 @@ class LedgerWriter(Ledger):
             "SELECT tick, missing, rulebook FROM settlements JOIN samples USING (tick, version) "
             "WHERE status = 'provisional' AND tick > ? AND NOT EXISTS (SELECT 1 FROM settlements "
             "AS s WHERE s.tick = settlements.tick AND s.revision > settlements.revision) "
+            "AND version = (SELECT max(version) FROM samples AS s WHERE s.tick = samples.tick) "
             "ORDER BY tick",
             (after,),
         )
@@ -204,17 +253,14 @@ class LedgerWriter(Ledger):
             exact = (row for row in rows if self._rules(row[2]).tracking.method == "exact")
             return next(((tick, list(self._names(missing))) for tick, missing, _ in exact), None)
 
-    def was_ever_final(self, number: int) -> bool:
-        query = "SELECT 1 FROM settlements WHERE tick = ? AND status = 'final'"
-        return bool(self._one(query, number))
-
-    def last_reported_ticks(self) -> list[int]:
-        """For each member, the latest tick on which it reported with no revision behind it."""
+    def last_reported_ticks(self, before: datetime | None) -> list[int]:
+        """For each member, the latest tick before this time on which it reported; oldest first."""
         rows = self._db.execute(
-            "SELECT max(tick) FROM contributions JOIN samples USING (tick) WHERE version = 0 "
-            "AND run IS NULL GROUP BY member"
+            "SELECT max(time_us), tick FROM contributions JOIN samples USING (tick) "
+            "WHERE version = 0 AND time_us < ? GROUP BY member",
+            (2**62 if before is None else to_microseconds(before),),
         )
-        return sorted({tick for (tick,) in rows})
+        return [number for _, number in sorted(set(rows))]
 
     def _rulebook(self, rules: Rules) -> int:
         text = msgspec.json.encode(rules, order="sorted")

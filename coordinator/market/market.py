@@ -1,17 +1,25 @@
 """A market as its operator describes it. `market_file` reads one from TOML."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from msgspec import UNSET
+
 from ...protocol.rules import Kind, Network, PriceName, RuleName, Rules
+from ...protocol.wire.description import Description
 from ..data.settings import DataFormat
+from ..data.tables.names import name_key
+from ..ledger.records import from_microseconds, to_microseconds
 from ..ticks.schedule import Timing
 from .billing_keys import Billing
 
 FIGURE_KEYS = ("import_price", "export_price", "reward", "capacity")
+_NEVER_US = 2**62
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,12 @@ class Member:
     @property
     def is_dated(self) -> bool:
         return (self.first_day, self.last_day) != (date.min, date.max)
+
+    def counts_on(self, day: date) -> bool:
+        return self.first_day <= day <= self.last_day
+
+
+_UNTABLED = Member()
 
 
 @dataclass(frozen=True)
@@ -92,6 +106,8 @@ class Market:
     changes: tuple[Change, ...] = ()
     """In order of date."""
     billing: Billing = field(default_factory=Billing)
+    known: tuple[str, ...] = ()
+    """Everyone in its ledger, who need not be in today's data."""
 
     @property
     def own_rules(self) -> tuple[str, ...]:
@@ -99,23 +115,72 @@ class Market:
         named = (change.rules.solution for change in self.changes)
         return tuple(dict.fromkeys(name for name in named if ":" in name))
 
+    def description(self, coordinator_key: str, address: str) -> Description:
+        own_rules = self.own_rules or UNSET
+        return Description(self.rules, coordinator_key, address, own_rules=own_rules)
+
     def day_of(self, moment: datetime) -> date:
         return moment.astimezone(ZoneInfo(self.timezone)).date()
 
-    def start_of(self, day: date) -> datetime:
-        return datetime.combine(day, time(), ZoneInfo(self.timezone))
+    def start_us(self, day: date) -> int:
+        if day in (date.min, date.max):
+            return _NEVER_US if day == date.max else -_NEVER_US
+        return to_microseconds(datetime.combine(day, time(), ZoneInfo(self.timezone)))
+
+    def member(self, name: str) -> Member:
+        return self._tables.get(name_key(name), _UNTABLED)
+
+    def term_us(self, name: str) -> tuple[int, int]:
+        """When a member's first day starts, and when its last one ends."""
+        member = self.member(name)
+        end = min(member.last_day, date.max - timedelta(1)) + timedelta(1)
+        return self.start_us(member.first_day), self.start_us(end)
+
+    @cached_property
+    def has_dates(self) -> bool:
+        return any(member.is_dated for member in self.member_tables.values())
+
+    def members_on(self, day: date, names: Iterable[str]) -> tuple[str, ...]:
+        """Those of these whose dates include the day."""
+        if not self.has_dates:
+            return tuple(names)
+        return tuple(name for name in names if self.member(name).counts_on(day))
+
+    def days_of_joining(self, first: date, end: date) -> list[date]:
+        """The first day, and each later one before `end` on which the market grows."""
+        days = {member.first_day for member in self.member_tables.values()}
+        return [first, *sorted(day for day in days if first < day < end)]
+
+    @cached_property
+    def stretches(self) -> tuple[Change, ...]:
+        """What holds at the start, and then each change."""
+        return Change(date.min, self.rules, self.asked_rule, {}, {}), *self.changes
 
     def change_on(self, day: date) -> Change:
         """What holds on that day."""
-        base = Change(date.min, self.rules, self.asked_rule, {}, {})
-        return next((one for one in reversed(self.changes) if one.first_day <= day), base)
+        return next(one for one in reversed(self.stretches) if one.first_day <= day)
+
+    def constants_at(self, start_us: int) -> dict[str, float]:
+        """`constants`, as the changes until then have left them."""
+        if not self.dated_figures:
+            return self.constants
+        return self.constants | self.change_on(self.day_of(from_microseconds(start_us))).figures
+
+    @cached_property
+    def dated_figures(self) -> tuple[str, ...]:
+        """The constants that some change gives anew."""
+        return tuple(self.stretches[-1].figures)
+
+    @cached_property
+    def _tables(self) -> dict[str, Member]:
+        return {name_key(name): member for name, member in self.member_tables.items()}
 
     @property
     def source(self) -> Path:
         """What messages call its data."""
         return Path(f"{self.data} and the rest") if self.more_data else self.data or Path("stdin")
 
-    @property
+    @cached_property
     def constants(self) -> dict[str, float]:
         """The shared figures that the market file gives as numbers."""
         return {

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +12,23 @@ from numpy.typing import ArrayLike
 
 from ...protocol.errors import InputError
 from ...protocol.games import Game
-from ...protocol.games.guarded import Guard
 from ...protocol.rules import RuleName, Rules
-from ...protocol.splits.choice import choose_rule, needs_shares
+from ...protocol.splits.games import Games
 from ...protocol.splits.user import load_code
 from ...protocol.text import listed
 from ...protocol.topology import check_network
 from ..data.arrays import Arrays
 from ..data.errors import choose_from
 from ..data.feeds.feed import Feed, read_feed
+from ..data.feeds.journal import series_in
 from ..data.feeds.live import LiveFeed, ReadChunk
-from ..data.shares import check_shares
 from ..data.subjects import Columns, subject_of
 from ..data.tables.names import name_key
-from ..ledger.records import Tick
+from ..ledger.records import JournalEntry, Tick
+from ..ledger.renames import Renames
 from .market import Market
 from .market_file import read_market
+from .terms import Terms, base_rule
 
 # News needs N/2 hops to cross a ring, so larger markets get a graph of low diameter.
 LARGEST_DEFAULT_RING = 20
@@ -39,27 +41,46 @@ class OpenMarket:
     game: Game
     feed: Feed | LiveFeed
 
+    @cached_property
+    def terms(self) -> Terms:
+        market = self.market
+        games = Games(market.rules, self.game, market.path.parent, market.own_rules)
+        return Terms(market, self.feed.members, games)
+
+
+@dataclass(frozen=True)
+class Past:
+    """What opening a market needs to know of its ledger."""
+
+    rule: RuleName | None = None
+    """It stays the base rule, unless the market file asks for one."""
+    members: tuple[str, ...] = ()
+    ticks: Sequence[Tick] = ()
+    """The newest."""
+    begun: Sequence[JournalEntry] = ()
+    """A live feed's figures for later ticks."""
+    renames: Renames = field(default_factory=Renames)
+
 
 def open_market(
     source: Path | str | Market,
     *,
-    rule: RuleName | None = None,
+    past: Past | None = None,
     learn_members: ReadChunk | None = None,
-    settled: Sequence[Tick] = (),
 ) -> OpenMarket:
-    """`rule` stands unless the market file asks for one. `settled` are a ledger's newest ticks.
-
-    A live market whose file names no members learns them from its first ticks, which
+    """A live market whose file names no members learns them from its first ticks, which
     `learn_members` reads from stdin. The feed keeps what was read.
     """
+    past = past or Past()
     market = source if isinstance(source, Market) else read_market(source)
     with _blaming(market.path):
         game = load_code(market.rules, market.path.parent)
     if market.data is None:
         market = replace(market, members=market.members or tuple(market.keys) or None)
+    market = replace(market, known=past.members)
     subject = subject_of(market, game)
-    subject.remember(settled)
-    feed = read_feed(subject) if market.data else _live_feed(subject, learn_members)
+    subject.remember(past.ticks)
+    feed = read_feed(subject) if market.data else _live_feed(subject, past, learn_members)
     if market.unconfirmed and isinstance(feed, Feed):
         doubt = (
             f"{market.path}: {listed(market.unconfirmed)} may still be as `init` guessed. "
@@ -70,7 +91,7 @@ def open_market(
     if market.preferences:
         game = load_code(market.rules, market.path.parent)
     with _blaming(market.path):
-        return _filled_in(market, game, feed, rule)
+        return _filled_in(market, game, feed, past.rule)
 
 
 def open_arrays(
@@ -85,32 +106,17 @@ def _filled_in(
     market: Market, game: Game, feed: Feed | LiveFeed, rule: RuleName | None
 ) -> OpenMarket:
     members, network = feed.members, market.network
-    rules = replace_struct(market.rules, kind=feed.kind)
-    chosen = choose_rule(rules, len(members), market.asked_rule)
-    if game.own_rule and (obstacle := Guard(game.own_rule).call("obstacle", len(members))):
-        raise InputError(str(obstacle))
-    check_shares(market, members, needed=needs_shares(rules, game))
-    if rule and not market.asked_rule:
-        chosen = _kept(rule, rules, len(members))
+    market = replace(market, rules=replace_struct(market.rules, kind=feed.kind))
+    rules = replace_struct(market.rules, rule=base_rule(market, feed.most_players, rule))
     if not market.topology_given and len(members) > LARGEST_DEFAULT_RING:
         network = replace_struct(network, topology="regular")
     check_network(network, members)
-    rules = replace_struct(rules, rule=chosen)
-    return OpenMarket(replace(market, rules=rules, members=members, network=network), game, feed)
+    opened = OpenMarket(replace(market, rules=rules, members=members, network=network), game, feed)
+    opened.terms.check(feed.most_players)
+    return opened
 
 
-def _kept(rule: RuleName, rules: Rules, member_count: int) -> RuleName:
-    try:
-        return choose_rule(rules, member_count, rule)
-    except InputError:
-        raise InputError(
-            f"this market began under the {rule} rule, which is fixed for the life of its ledger "
-            f"and does not suit these settings with {member_count:,} members. Start a new ledger "
-            "with another --out, or go back to the members and settings that it had"
-        ) from None
-
-
-def _live_feed(subject: Columns, read: ReadChunk | None) -> LiveFeed:
+def _live_feed(subject: Columns, past: Past, read: ReadChunk | None) -> LiveFeed:
     market, feed = subject.market, LiveFeed(subject)
     if not feed.members:
         if read is None:
@@ -118,7 +124,7 @@ def _live_feed(subject: Columns, read: ReadChunk | None) -> LiveFeed:
                 f"{market.path}: peers start before the data comes, so a live market must name "
                 "its members. " + choose_from("market", 'members = ["h001", "h002"]')
             )
-        feed.learn_members(read)
+        feed.learn_members(read, series_in(past.begun, subject, past.renames.__getitem__))
     return feed
 
 
@@ -130,12 +136,20 @@ def _spelt_as(members: tuple[str, ...], market: Market) -> Market:
         return spellings.get(name_key(name), name)
 
     edges = tuple((spelt(one), spelt(other)) for one, other in market.network.edges)
-    rules = market.rules
-    if market.preferences:
+
+    def respelt(rules: Rules) -> Rules:
+        if "preferences" not in rules.options or ":" in rules.game:
+            return rules
         pairs = rules.options["preferences"]
         pairs = sorted([spelt(buyer), spelt(seller), factor] for buyer, seller, factor in pairs)
-        rules = replace_struct(rules, options={"preferences": pairs})
-    return replace(market, rules=rules, network=replace_struct(market.network, edges=edges))
+        return replace_struct(rules, options={"preferences": pairs})
+
+    return replace(
+        market,
+        rules=respelt(market.rules),
+        changes=tuple(replace(one, rules=respelt(one.rules)) for one in market.changes),
+        network=replace_struct(market.network, edges=edges),
+    )
 
 
 @contextmanager

@@ -2,36 +2,52 @@
 
 from collections.abc import Set
 
+from ...protocol.rules import Tracking
 from ...protocol.wire.messages import Checkpoint
-from ..ledger.records import Reports
+from ..ledger.records import Reports, Tick
 from ..ledger.writer import LedgerWriter
 
 
 class Checkpoints:
-    def __init__(self, incremental: bool) -> None:
-        self._incremental = incremental
-        self._members: tuple[str, ...] = ()
+    def __init__(self) -> None:
+        self._setting: object = None
         self._saved: dict[str, Checkpoint] = {}
 
-    def save(self, members: tuple[str, ...], reports: Reports, *, complete: bool) -> None:
-        if self._incremental or members != self._members:
-            self._members, self._saved = members, {}
+    def save(self, tick: Tick, reports: Reports, *, complete: bool) -> None:
+        incremental = _is_incremental(tick)
+        if incremental or _setting(tick) != self._setting:
+            self._setting, self._saved = _setting(tick), {}
         # Incremental proposals add up rightly only as a set, and only if no exchange was one-sided.
-        if self._incremental and (not complete or any(r.silent for r in reports.values())):
+        if incremental and (not complete or any(r.silent for r in reports.values())):
             return
-        self._saved |= {name: r.checkpoint for name, r in reports.items() if r.checkpoint}
+        for name, report in reports.items():
+            # Two names in an old tick may have become one member since.
+            if report.checkpoint and len(report.checkpoint.proposal) == len(tick.members):
+                self._saved[name] = report.checkpoint
 
-    def get(self, name: str, members: tuple[str, ...], present: Set[str]) -> Checkpoint | None:
-        if members != self._members or (self._incremental and present != self._saved.keys()):
+    def get(self, name: str, tick: Tick, present: Set[str]) -> Checkpoint | None:
+        if not self._saved or _setting(tick) != self._setting:
             return None
-        return self._saved.get(name)
+        is_broken = _is_incremental(tick) and present != self._saved.keys()
+        return None if is_broken else self._saved.get(name)
 
 
 def restore_checkpoints(ledger: LedgerWriter, checkpoints: Checkpoints) -> None:
-    """Replay each member's last report, oldest first."""
-    for number in ledger.last_reported_ticks():
+    """Replay each member's last report from before the first tick to settle, oldest first."""
+    first = next(map(ledger.tick, ledger.unsettled()), None)
+    for number in ledger.last_reported_ticks(first and first.time):
         tick = ledger.tick(number)
         assert tick is not None
         for settlement in ledger.revisions(number):
-            complete = settlement.status == "final"
-            checkpoints.save(tick.members, ledger.reports(settlement), complete=complete)
+            if settlement.version == tick.version:
+                complete = settlement.status == "final"
+                checkpoints.save(tick, ledger.reports(settlement), complete=complete)
+
+
+def _setting(tick: Tick) -> tuple[tuple[str, ...], str, Tracking]:
+    """A state is of use only while these stay the same."""
+    return tick.members, tick.rules.solution, tick.rules.tracking
+
+
+def _is_incremental(tick: Tick) -> bool:
+    return tick.rules.tracking.method == "incremental"

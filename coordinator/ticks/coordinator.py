@@ -52,7 +52,6 @@ class Coordinator:
         self.finished = False
         self.breakpoints: Breakpoints | None = None
         self._serving = serving
-        self._revises = machine.rules.tracking.method == "exact"
         self._progress_s = self._polled_s = now_s
         self._next_tick_s = -math.inf
         self._more_to_do = False
@@ -129,11 +128,11 @@ class Coordinator:
             machine.shelved, self._backlog_after = False, -1
         for _ in range(_TICKS_PER_STEP):
             full = machine.open_count(live=False) >= max(1, machine.schedule.window // 2)
-            if full or self._backlog_after is None or not self._revises:
+            if full or self._backlog_after is None:
                 return
             number, missing = self.ledger.next_provisional(self._backlog_after) or (None, [])
             self._backlog_after = number
-            back = all(name in presence.up or name not in presence.members for name in missing)
+            back = all(name in presence.up or not machine.waits_for(name) for name in missing)
             if number is not None and back and not machine.is_open(number):
                 tick = self.ledger.tick(number)
                 assert tick is not None
@@ -171,8 +170,9 @@ class Coordinator:
         return not self.machine.open_count(live=True)
 
     def _all_done(self) -> bool:
-        backlog = self._revises and self.totals.ticks["provisional"]
-        return self.intake.finished and self._idle() and not backlog
+        if not (self.intake.finished and self._idle()):
+            return False
+        return not self.totals.ticks["provisional"] or self.ledger.next_provisional(-1) is None
 
     def _out_of_patience(self, now_s: float) -> bool:
         machine, schedule = self.machine, self.machine.schedule

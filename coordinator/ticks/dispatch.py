@@ -7,7 +7,8 @@ the jobs on it that it lacks.
 from collections.abc import Iterable, Set
 
 from ...protocol.games.table import own_view
-from ...protocol.rules import Network
+from ...protocol.rules import Network, Rules
+from ...protocol.splits import rule_of
 from ...protocol.wire.messages import ERA_SHIFT, Agenda, Directory, Job, Send
 from ..ledger.records import Tick
 from .attempt import Attempt
@@ -18,15 +19,14 @@ from .schedule import Schedule
 class Dispatch:
     def __init__(
         self,
+        rules: Rules,
         network: Network,
         schedule: Schedule,
         checkpoints: Checkpoints,
         era: int,
-        *,
-        whole_tables: bool,
     ) -> None:
         self.attempts: dict[int, Attempt] = {}
-        self.whole_tables = whole_tables
+        self._rules = rules
         self._network = network
         self._schedule = schedule
         self._checkpoints = checkpoints
@@ -70,7 +70,7 @@ class Dispatch:
     def _job(self, attempt: Attempt, name: str) -> Job:
         tick, sample = attempt.tick, attempt.tick.sample
         assert sample is not None
-        if sample.table is not None and not self.whole_tables:
+        if sample.table is not None and not rule_of(tick.rules).sees_whole_table:
             player = sample.players.index(name) if name in sample.players else None
             sample = own_view(sample, player)
         return Job(
@@ -81,5 +81,6 @@ class Dispatch:
             self._network,
             round_s=self._schedule.deadline_s / 4,
             absent=attempt.absent,
-            checkpoint=self._checkpoints.get(name, tick.members, attempt.present),
+            checkpoint=self._checkpoints.get(name, tick, attempt.present),
+            rules=None if tick.rules == self._rules else tick.rules,
         )

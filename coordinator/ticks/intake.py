@@ -1,15 +1,20 @@
-"""Which tick comes next: those that a stopped run left unsettled, then the feed's new ones."""
+"""Which tick comes next: those that are in the ledger but not settled, then the feed's new ones."""
 
 import logging
 import math
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
-from ..ledger.records import Event, Reading, Tick, iso_time
-from ..ledger.resume import Difference, difference
+from ..ledger.differences import sample_differences
+from ..ledger.records import Event, Reading, Tick, iso_time, to_microseconds
+from ..ledger.samples import among
 from ..ledger.writer import LedgerWriter
 
 log = logging.getLogger(__name__)
+
+MakeTick = Callable[[int, Reading], Tick]
+"""Gives a reading its number, and the members and rules of its day."""
 
 
 class Source(Protocol):
@@ -41,58 +46,46 @@ class Replay:
 
 
 class Intake:
-    def __init__(self, ledger: LedgerWriter, source: Source, members: tuple[str, ...]) -> None:
+    def __init__(self, ledger: LedgerWriter, source: Source, make_tick: MakeTick) -> None:
         self.source = source
         self.next_number = ledger.tick_count()
         self._ledger = ledger
-        self._members = members
-        self._unsettled = ledger.next_unsettled(-1)
-        self._resumed_at = self.next_number
-        newest = ledger.newest_tick()
-        self._newest_time = newest.time if newest else None
-        self._roster = newest.members if newest else members
+        self._make_tick = make_tick
+        self._unsettled = deque(ledger.unsettled())
+        self._newest = ledger.newest_tick()
 
     @property
     def finished(self) -> bool:
-        return self._unsettled is None and self.source.finished
+        return not self._unsettled and self.source.finished
 
     def unsettled(self) -> Tick | None:
-        if self._unsettled is None:
-            return None
-        tick = self._ledger.tick(self._unsettled)
-        following = self._ledger.next_unsettled(self._unsettled)
-        stale = following is not None and following < self._resumed_at
-        self._unsettled = following if stale else None
-        return tick
+        return self._ledger.tick(self._unsettled.popleft()) if self._unsettled else None
 
     def fresh(self, now_s: float) -> Tick | None:
         """The feed's next new reading, numbered and added to the ledger."""
         while reading := self.source.pop(now_s):
-            if self._newest_time is None or reading.time > self._newest_time:
-                number, self._newest_time = self.next_number, reading.time
-                tick = Tick(
-                    number,
-                    reading.time,
-                    self._members,
-                    reading.sample,
-                    reading.skip_reason,
-                    rules=self._ledger.rules,
-                )
+            if self._newest is None or to_microseconds(reading.time) >= self._newest.end_us:
+                tick = self._make_tick(self.next_number, reading)
                 self._ledger.add_tick(tick)
-                self._note_roster(number)
-                self.next_number += 1
+                self._note_roster(tick)
+                self._newest, self.next_number = tick, tick.number + 1
                 return tick
-            # A live feed may start again from its beginning; only a change is worth a word.
-            known = self._ledger.tick_at(reading.time)
-            change = difference(known, reading, self._members) if known else Difference("it is new")
-            if change:
-                time = iso_time(reading.time)
-                log.warning("%s came too late and is left out: %s", time, change.text)
+            self._note_late(reading)
         return None
 
-    def _note_roster(self, number: int) -> None:
-        if self._roster != self._members:
-            for name in sorted(set(self._roster) ^ set(self._members)):
-                kind = "joined" if name in self._members else "left"
-                self._ledger.add_event(Event(number, kind, name))
-            self._roster = self._members
+    def _note_late(self, reading: Reading) -> None:
+        """A live feed may start again from its beginning; only a change is worth a word."""
+        change = "it is new"
+        if known := self._ledger.tick_at(reading.time):
+            sample = among(reading.sample, known.members)
+            stored = among(known.sample, sample.players if sample else ())
+            change = next((one.text for one in sample_differences(stored, sample)), "")
+        if change:
+            time = iso_time(reading.time)
+            log.warning("%s came too late, and is kept for a revision: %s", time, change)
+
+    def _note_roster(self, tick: Tick) -> None:
+        if self._newest and self._newest.members != tick.members:
+            for name in sorted(set(self._newest.members) ^ set(tick.members)):
+                kind = "joined" if name in tick.members else "left"
+                self._ledger.add_event(Event(tick.number, kind, name))

@@ -25,7 +25,8 @@ An open tick is in one of three states, which `_OpenTick` shows by the jobs that
 
 [1] Only under `exact`, and not in a table market, where no peer has the whole game.
 [2] Or if, under `incremental`, a proposal missed its round. A member who has left the market
-    counts as absent only in a table market: elsewhere a stand-in can do its work.
+    counts as absent only in a table market: elsewhere a stand-in can do its work. A peer that
+    cannot follow the tick's rules counts as absent.
 [3] In a replay with no pace, the deadline runs from when a peer was last at work, and a WAITING
     tick has none.
 [4] By the fallback's answer, or else the average of the reports in hand, or else in equal parts.
@@ -39,13 +40,13 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...protocol.games import Game
 from ...protocol.rules import Network, Rules
 from ...protocol.splits import rule_of
+from ...protocol.splits.games import Games
 from ...protocol.wire.codec import ClaimError, MarketError, VersionError
-from ...protocol.wire.messages import Ask, Failure, Hello, Message, Refusal, Report, Send
+from ...protocol.wire.messages import JOB_RULES, Ask, Failure, Hello, Message, Refusal, Report, Send
 from ...protocol.wire.packing import MalformedError
-from ..ledger.records import Event, Reports, Settlement, Tick
+from ..ledger.records import Event, Reports, Settlement, Tick, to_microseconds
 from .attempt import Attempt
 from .checkpoints import Checkpoints
 from .dispatch import Dispatch
@@ -71,12 +72,16 @@ class _OpenTick:
     fallback: Attempt | None = None
     """One peer doing everybody's work, in case the others cannot reach each other in time."""
 
+    @property
+    def exact(self) -> bool:
+        return self.tick.rules.tracking.method == "exact"
+
 
 class TickMachine:
     def __init__(
         self,
         rules: Rules,
-        game: Game,
+        games: Games,
         network: Network,
         schedule: Schedule,
         keys: Mapping[str, str],
@@ -86,10 +91,13 @@ class TickMachine:
         hosts: Mapping[str, str] | None = None,
     ) -> None:
         self.rules = rules
+        """Those in the peers' description. Each tick has its own."""
         self.network = network
         self.schedule = schedule
         self.presence = Presence(keys, schedule, era, {} if hosts is None else hosts, now_s)
-        self.checkpoints = Checkpoints(rules.tracking.method == "incremental")
+        self.checkpoints = Checkpoints()
+        self.leaving_us: dict[str, int] = {}
+        """When a member's last day ends. Once a tick has reached that, it has left."""
         self.dropped: Counter[str] = Counter()
         self.gathered = False
         """The wait for the members at the start is over."""
@@ -97,15 +105,14 @@ class TickMachine:
         """When a peer was last known to be at work."""
         self.shelved = False
         """An old tick has given way, and should be tried again after the others."""
-        self._game = game
-        self._exact = rules.tracking.method == "exact"
-        whole = rule_of(rules).sees_whole_table
-        self._dispatch = Dispatch(network, schedule, self.checkpoints, era, whole_tables=whole)
+        self._games = games
+        self._dispatch = Dispatch(rules, network, schedule, self.checkpoints, era)
         self._open: dict[int, _OpenTick] = {}
         self._entries: list[Entry] = []
         self._refusals: dict[str, Refusal] = {}
         self._changes_seen = 0
         self._newest_tick = 0
+        self._newest_us = -math.inf
 
     @property
     def wake_at_s(self) -> float:
@@ -117,17 +124,28 @@ class TickMachine:
     def is_open(self, number: int) -> bool:
         return number in self._open
 
+    def waits_for(self, name: str) -> bool:
+        """Nobody waits for a member who has left."""
+        is_current = self._newest_us < self.leaving_us.get(name, math.inf)
+        return name in self.presence.members and is_current
+
+    def note_time(self, tick: Tick) -> None:
+        if (start_us := to_microseconds(tick.time)) > self._newest_us:
+            leavings_us = self.leaving_us.values()
+            self.shelved |= any(self._newest_us < end_us <= start_us for end_us in leavings_us)
+            self._newest_tick, self._newest_us = tick.number, start_us
+
     def open_tick(self, tick: Tick, now_s: float, *, live: bool) -> None:
         """Start on a tick. An old one is let go unless it could be made final now."""
-        self._newest_tick = max(self._newest_tick, tick.number)
+        self.note_time(tick)
         if tick.sample is None:
             self._entries.append((skipped(tick), {}))
             return
-        appraisal = appraise(self.rules, self._game, tick)
+        appraisal = appraise(self._games(tick.rules), tick)
         if appraisal.worthless:
-            self._entries.append((settle(self.rules, tick, appraisal, []), {}))
+            self._entries.append((settle(tick, appraisal, []), {}))
             return
-        public = tick.sample.table is None or self._dispatch.whole_tables
+        public = tick.sample.table is None or rule_of(tick.rules).sees_whole_table
         entry = _OpenTick(tick, tick.sample.players, public, appraisal, live, now_s)
         self._open[tick.number] = entry
         self._issue(entry)
@@ -174,7 +192,7 @@ class TickMachine:
             attempt = entry.attempt
             if attempt and attempt.unjudged:
                 attempt.unjudged = False
-                if attempt.complete and (not self._exact or attempt.agreed()):
+                if attempt.complete and (not entry.exact or attempt.agreed()):
                     self._conclude(entry, attempt, now_s)
                     continue
             if self._is_hopeless(entry, now_s):
@@ -208,12 +226,12 @@ class TickMachine:
                 self._issue(entry)
 
     def _issue(self, entry: _OpenTick) -> None:
-        present = self.presence.up.intersection(entry.tick.members)
+        present = self._able(entry.tick).intersection(entry.tick.members)
         playing = present.intersection(entry.players)
         if not entry.live and (not playing or self._absent_players(entry)):
             del self._open[entry.tick.number]
         elif playing:
-            awaited = playing if self._exact else present
+            awaited = playing if entry.exact else present
             entry.attempt = self._dispatch.issue(entry.tick, present, awaited)
 
     def _issue_fallback(self, entry: _OpenTick) -> None:
@@ -227,13 +245,21 @@ class TickMachine:
             self._dispatch.withdraw(attempt)
         entry.attempt = entry.fallback = None
 
-    def _absent_players(self, entry: _OpenTick) -> tuple[str, ...]:
-        """Nobody waits for a member who has left, if a stand-in can do its work."""
+    def _able(self, tick: Tick) -> set[str]:
+        """Who is up, and can follow the tick's rules."""
         presence = self.presence
+        if tick.rules == self.rules:
+            return presence.up
+        hellos = ((name, presence.members[name].hello) for name in presence.up)
+        return {name for name, hello in hellos if hello and JOB_RULES in hello.features}
+
+    def _absent_players(self, entry: _OpenTick) -> tuple[str, ...]:
+        """A member who has left is not missed, if a stand-in can do its work."""
+        able = self._able(entry.tick)
         return tuple(
             name
             for name in entry.players
-            if name not in presence.up and (name in presence.members or not entry.public)
+            if name not in able and (self.waits_for(name) or not entry.public)
         )
 
     def _is_hopeless(self, entry: _OpenTick, now_s: float) -> bool:
@@ -249,15 +275,17 @@ class TickMachine:
         return math.inf
 
     def _next_limit_s(self, entry: _OpenTick) -> float:
-        fallback_due = self._exact and entry.public and entry.attempt and not entry.fallback
+        fallback_due = entry.exact and entry.public and entry.attempt and not entry.fallback
         return self._deadline_s(entry) - (self.schedule.deadline_s / 2 if fallback_due else 0)
 
     def _conclude(self, entry: _OpenTick, attempt: Attempt, now_s: float) -> None:
         missing = self._absent_players(entry)
         cover = "stood in for" if entry.public else "left out"
         note = f"absent members were {cover}" if missing else ""
+        if outdated := self.presence.up.intersection(missing):
+            note += f"; these rules need a later release at {', '.join(sorted(outdated))}"
         silent = {member for report in attempt.reports.values() for member in report.silent}
-        if silent and self.rules.tracking.method == "incremental":
+        if silent and entry.tick.rules.tracking.method == "incremental":
             # A final tick of this method is the Shapley value, and this one may not be.
             members = enumerate(entry.tick.members)
             missing = tuple(name for i, name in members if i in silent or name in missing)
@@ -291,7 +319,6 @@ class TickMachine:
         tick = entry.tick
         reports = attempt.reports if attempt else {}
         settlement = settle(
-            self.rules,
             tick,
             entry.appraisal,
             [reports[name] for name in tick.members if name in reports],
@@ -302,7 +329,7 @@ class TickMachine:
         # The job of all is what an audit needs, even where a fallback gave the figures.
         witness = entry.attempt if entry.attempt and entry.attempt.reports else attempt
         self._entries.append((settlement, witness.evidence() if witness else {}))
-        if attempt and not self._exact:
-            self.checkpoints.save(tick.members, reports, complete=attempt.complete)
+        if attempt and not entry.exact:
+            self.checkpoints.save(tick, reports, complete=attempt.complete)
         self._withdraw(entry)
         del self._open[tick.number]

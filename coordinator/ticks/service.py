@@ -40,10 +40,11 @@ class CoordinatorService:
 
     def start_again(self, start: Starter) -> None:
         """Go on with another coordinator, and tell those for whom it has no place."""
-        before, self.coordinator = self.coordinator.machine.presence, self._start(start)
+        before, self.coordinator = self.coordinator, self._start(start)
+        self.coordinator.breakpoints = before.breakpoints
         presence = self.coordinator.machine.presence
         keys = {contact.name: contact.key for contact in presence.directory.contacts}
-        for contact in before.directory.contacts:
+        for contact in before.machine.presence.directory.contacts:
             if keys.get(name := contact.name) != contact.key:
                 stays = name in presence.members
                 reason = "its key has been withdrawn" if stays else "it is no longer a member"

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...protocol.errors import GameError
 from ...protocol.games import Game, game_class
-from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
+from ...protocol.rules import MAX_TABLE_PLAYERS
 from ...protocol.splits import rule_of
 from ...protocol.wire.messages import Report
 from ..ledger.records import Settlement, Tick, iso_time
@@ -26,8 +26,8 @@ class Appraisal:
     """Every coalition is worth 0. Only the tracking methods ask."""
 
 
-def appraise(rules: Rules, game: Game, tick: Tick) -> Appraisal:
-    sample = tick.sample
+def appraise(game: Game, tick: Tick) -> Appraisal:
+    rules, sample = tick.rules, tick.sample
     assert sample is not None
     try:
         rule = rule_of(rules)
@@ -53,7 +53,6 @@ def skipped(tick: Tick) -> Settlement:
 
 
 def settle(
-    rules: Rules,
     tick: Tick,
     appraisal: Appraisal,
     reports: Sequence[Report],
@@ -65,7 +64,7 @@ def settle(
     """The reports' average, shifted equally to add up to v(N); with no report, equal parts."""
     assert tick.sample is not None
     players = tick.sample.players
-    answers = rules.sign * np.array([r.payoffs for r in reports] or [np.zeros(len(players))])
+    answers = tick.rules.sign * np.array([r.payoffs for r in reports] or [np.zeros(len(players))])
     # Averaged as offsets from one answer, so that identical answers come out unchanged.
     average = answers[0] + (answers - answers[0]).mean(axis=0)
     gap = appraisal.value - float(average.sum())

@@ -27,7 +27,7 @@ class RunningTotals:
         if settlement.status == "final":
             self.last_final_tick = max(settlement.tick, self.last_final_tick or 0)
         others = (other for other in self.recent if other.tick != settlement.tick)
-        self.recent = deque(sorted([*others, settlement], key=lambda s: s.tick), maxlen=_RECENT)
+        self.recent = deque(sorted([*others, settlement], key=lambda s: s.time), maxlen=_RECENT)
 
     def _count(self, settlement: Settlement, sign: int) -> None:
         self.ticks[settlement.status] += sign

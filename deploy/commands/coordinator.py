@@ -3,6 +3,8 @@ import asyncio
 import logging
 import signal
 import socket
+from datetime import date
+from functools import partial
 from pathlib import Path
 
 from ...coordinator.data.tables.names import name_key
@@ -16,11 +18,10 @@ from ...protocol.errors import InputError
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable
 from ...protocol.wire.addresses import join_address, split_address
-from ...protocol.wire.description import Description
 from ...protocol.wire.keys import KeyPair, public_key
 from ...protocol.wire.sockets import listen, listening_address
 from ..runs import show_warnings, timed
-from .run_options import add_pace_and_page, open_page
+from .run_options import add_pace_and_page, add_revise, open_page
 
 log = logging.getLogger(__name__)
 
@@ -46,15 +47,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--until-done", action="store_true", help="exit once all the data is settled for good"
     )
+    add_revise(parser)
     add_pace_and_page(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     keys = KeyPair.load(options.key)
     if options.describe:
-        rules = open_for(options.market, options.out).market.rules
+        market = open_for(options.market, options.out).market
         address = join_address(*split_address(options.advertise)) if options.advertise else ""
-        print(Description(rules, keys.public, address).to_json(), end="")
+        print(market.description(keys.public, address).to_json(), end="")
         return 0
     if options.out is None:
         raise InputError("give --out DIR, the folder for the ledger")
@@ -78,7 +80,8 @@ def _member_keys(market: Market, own: KeyPair) -> dict[str, str]:
     given = {name_key(name): key for name, key in market.keys.items()}
     for name in market.members or ():
         if (text := given.pop(name_key(name), None)) is None:
-            log.warning("%s has no key under [keys], and counts as away", printable(name))
+            if market.member(name).last_day == date.max:
+                log.warning("%s has no key under [keys], and counts as away", printable(name))
             continue
         key = found[name] = public_key(text, f"{market.path}: [keys] {name}")
         if holders.setdefault(key, name) != name:
@@ -102,9 +105,9 @@ async def _serve(
     stamp: _Stamp,
 ) -> None:
     ledger = open_ledger(opened, options.out)
-    expected = begin_run(opened, ledger)
+    expected = begin_run(opened, ledger, options.revise).expected
     server = MarketServer(opened, ledger, expected, keys, member_keys, listener, serving=True)
-    server.until_done = options.until_done
+    server.until_done, server.read_again = options.until_done, partial(_open, options, keys)
     server.shell.stop_on(signal.SIGTERM, signal.SIGINT)
     note_origin(options.out, options.market)
     log.info("Listening on %s. %s", listening_address(listener), describe_rule(opened.market.rules))
@@ -131,7 +134,6 @@ async def _follow_market_file(
             in_force = stamp
             try:
                 server.amend(*_open(options, keys))
-                server.problem = ""
                 log.info("Read %s again", options.market)
             except InputError as error:
                 server.problem = str(error)

@@ -5,7 +5,6 @@ import time
 from pathlib import Path
 
 from ...coordinator.ledger.reader import Ledger
-from ...coordinator.startup import begin_run
 from ..local.launcher import Launcher
 from ..runs import prepare, timed
 from ..summary import RunNotes, print_summary, progress_bar
@@ -19,26 +18,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    return run_locally(options.market, options.out, options.faults, options.pace, options.page)
+    return run_locally(
+        options.market, options.out, options.faults, options.pace, options.page, options.revise
+    )
 
 
 def run_locally(
-    market_path: Path, directory: Path, faults: Path | None, pace_s: float | None, page: str | None
+    market_path: Path,
+    directory: Path,
+    faults: Path | None,
+    pace_s: float | None,
+    page: str | None,
+    reason: str | None = None,
 ) -> int:
     started_s = time.monotonic()
-    with prepare(market_path, directory, faults) as prepared:
+    with prepare(market_path, directory, faults, reason=reason) as prepared:
         prepared.opened = timed(prepared.opened, pace_s=pace_s)
-        expected = begin_run(prepared.opened, prepared.ledger)
         settled_before = prepared.ledger.settled_count()
         prepared.ledger.close()
-        launcher = Launcher(prepared, expected, open_page(page))
+        launcher = Launcher(prepared, open_page(page))
         with progress_bar() as show:
             launcher.on_progress = lambda progress: show(progress.settled, progress.expected)
             # Being told to stop is the same as Ctrl-C.
             signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
             asyncio.run(launcher.run())
     notes = RunNotes(
-        expected,
+        prepared.expected,
         settled_before,
         time.monotonic() - started_s,
         faults=prepared.faults,

@@ -6,10 +6,13 @@ import math
 import socket
 from pathlib import Path
 
+from ...protocol.text import printable
 from ...protocol.wire.addresses import join_address
 from ...protocol.wire.sockets import listen
 
 log = logging.getLogger(__name__)
+
+_LONGEST_REASON = 500
 
 
 def add_market(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +24,24 @@ def add_market(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the ledger's folder; resumed if used",
     )
+    add_revise(parser)
+
+
+def add_revise(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--revise",
+        type=reason,
+        metavar="REASON",
+        help="settle again the ticks whose data, prices, members or rules differ from the ledger",
+    )
+
+
+def reason(text: str) -> str:
+    if not 0 < len(text.strip()) <= _LONGEST_REASON:
+        raise argparse.ArgumentTypeError(
+            f"say why, in at most {_LONGEST_REASON} characters; the members will read it"
+        )
+    return printable(text.strip())
 
 
 def add_faults(parser: argparse.ArgumentParser) -> None:

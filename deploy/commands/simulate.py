@@ -28,7 +28,9 @@ def run(options: argparse.Namespace) -> int:
             f'{options.market}: data = "-" follows the wall clock, so no seed could replay it; '
             "name a data file, or use `fairtick run`"
         )
-    with prepare(options.market, options.out, options.faults, durable=False) as prepared:
+    with prepare(
+        options.market, options.out, options.faults, reason=options.revise, durable=False
+    ) as prepared:
         seed = prepared.faults.seed if options.seed is None else options.seed
         status = 1
         try:
@@ -45,13 +47,11 @@ def run(options: argparse.Namespace) -> int:
 def _simulate(prepared: Prepared, seed: int) -> int:
     started_s, ledger = time.monotonic(), prepared.ledger
     settled_before = ledger.settled_count()
-    simulation = Simulation(prepared.opened, ledger, prepared.faults, seed)
+    simulation = Simulation(prepared.opened, ledger, prepared.faults, seed, begun=True)
     with progress_bar() as show:
-        simulation.run(
-            lambda: show(simulation.coordinator.totals.ticks.total(), simulation.expected)
-        )
+        simulation.run(lambda: show(simulation.coordinator.totals.ticks.total(), prepared.expected))
     notes = RunNotes(
-        simulation.expected,
+        prepared.expected,
         settled_before,
         time.monotonic() - started_s,
         virtual_s=simulation.now_s,

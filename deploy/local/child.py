@@ -50,13 +50,15 @@ class _Child:
         from ..faults.breakpoints import FaultBreakpoints
         from .handoff import take_over
 
-        opened = take_over(order.market_fd, asyncio.get_running_loop().time())
+        opened, read_ahead = take_over(order.market_fd)
         ledger, keys = (
             open_ledger(opened, Path(order.directory)),
             KeyPair.from_secret(order.secret_key),
         )
         listener = socket.socket(fileno=order.listener_fd)
-        server = MarketServer(opened, ledger, order.expected, keys, order.member_keys, listener)
+        server = MarketServer(
+            opened, ledger, order.expected, keys, order.member_keys, listener, read_ahead=read_ahead
+        )
         breakpoints = FaultBreakpoints(
             order.faults, order.faults_due, ledger, lambda tick: self.tell(Reached(tick))
         )

@@ -23,7 +23,9 @@ def hand_off(prepared: Prepared) -> IO[bytes]:
     return file
 
 
-def take_over(descriptor: int, now_s: float) -> OpenMarket:
+def take_over(descriptor: int) -> tuple[OpenMarket, bytes]:
+    """With what the launcher has read of stdin."""
+    read_ahead = b""
     with mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ) as content:
         market, feed = pickle.loads(content)
     game = load_code(market.rules, market.path.parent)
@@ -31,5 +33,4 @@ def take_over(descriptor: int, now_s: float) -> OpenMarket:
         subject, read_ahead = feed
         subject.market = market  # It names the members now, if they had to be learnt.
         feed = LiveFeed(subject)
-        feed.push(read_ahead, now_s)
-    return OpenMarket(market, game, feed)
+    return OpenMarket(market, game, feed), read_ahead

@@ -10,7 +10,6 @@ from functools import partial
 
 from ...coordinator.startup import schedule_for
 from ...protocol.errors import InputError, RunError
-from ...protocol.wire.description import Description
 from ...protocol.wire.file_limit import allow_open_files
 from ...protocol.wire.keys import KeyPair
 from ...protocol.wire.messages import COORDINATOR
@@ -28,11 +27,9 @@ _FAREWELL_S = 3.0
 
 
 class Launcher:
-    def __init__(
-        self, prepared: Prepared, expected: int | None, page: socket.socket | None = None
-    ) -> None:
+    def __init__(self, prepared: Prepared, page: socket.socket | None = None) -> None:
         market, faults, lock = prepared.opened.market, prepared.faults, prepared.lock
-        members = market.members or ()
+        members = prepared.peers
         allow_open_files(len(members) + 128)
         self.on_progress: Callable[[Progress], None] = lambda progress: None
         self.injector = Injector(faults, self)
@@ -43,7 +40,7 @@ class Launcher:
         self._handoff = hand_off(
             replace(prepared, opened=timed(prepared.opened, patience_s=patience_s))
         )
-        self._expected = expected
+        self._expected = prepared.expected
         self._keys = {name: KeyPair.generate() for name in (COORDINATOR, *members)}
         self._blockages: tuple[Blockage, ...] = ()
         self._failure: Failed | None = None
@@ -151,7 +148,7 @@ class Launcher:
 
     def _brief_peer(self, name: str) -> list[Order]:
         address = listening_address(self._listener)
-        description = Description(self._market.rules, self._keys[COORDINATOR].public, address)
+        description = self._market.description(self._keys[COORDINATOR].public, address)
         folder = str(self._market.path.parent)
         order = BePeer(name, self._keys[name].secret, description, folder, self._faults)
         return [order, Partition(self._blockages)]

@@ -7,11 +7,11 @@ from pathlib import Path
 from ...coordinator.data.tables.names import name_key
 from ...coordinator.market.market import Market
 from ...coordinator.market.market_file import read_market
-from ...coordinator.market.opening import open_market
+from ...coordinator.market.opening import Past, open_market
 from ...peer.operators import load_operator
 from ...protocol.errors import InputError, suggestion
 from ...protocol.rules import RuleName
-from ...protocol.wire.description import Description, read_description
+from ...protocol.wire.description import read_description
 from ...protocol.wire.keys import KeyPair, public_key
 from ..runs import show_warnings
 from .data_copy import DATA_FOLDER, DATA_LIST, check_apart
@@ -57,7 +57,7 @@ class Deployment:
         return self.market.data is None
 
     def public_files(self, address: str) -> dict[str, Content]:
-        description = Description(self.market.rules, self.coordinator.public_key, address)
+        description = self.market.description(self.coordinator.public_key, address)
         return {**self.code, DESCRIPTION_FILE: description.to_json().encode()}
 
     def add_folders(self, output: Output, address: str) -> None:
@@ -76,7 +76,7 @@ def plan(market_path: Path, output: Output, pace_s: float | None = None) -> Depl
         raise InputError(f"{market_path} is the deployment's own copy; give the original")
     market = read_market(market_path)
     check_apart(market, output.directory / COORDINATOR_SLUG)
-    opened = open_market(market, rule=_rule_in_force(market, output))
+    opened = open_market(market, past=Past(_rule_in_force(market, output)))
     market, members = opened.market, opened.feed.members
     load_operator(market.rules, market_path.parent)
     hosts = read_hosts(market, members)
@@ -132,7 +132,7 @@ def _check_distinct(nodes: tuple[Node, ...], market: Market) -> None:
 
 def _code(market: Market, hosts: Hosts, private: list[Path]) -> dict[str, Path]:
     folder = market.path.parent
-    code = source_files(named_modules(market.rules), folder)
+    code = source_files(named_modules(market), folder)
     for name in hosts.files:
         taken = name.name in (MARKET_FILE, DESCRIPTION_FILE) or name.suffix == ".key"
         if (
@@ -144,8 +144,8 @@ def _code(market: Market, hosts: Hosts, private: list[Path]) -> dict[str, Path]:
                 f"{market.path}: [hosts] files go to every member, and {name} is not for them"
             )
         code[str(name)] = folder / name
-    if named_modules(market.rules):
-        check_complete(market.rules, code, market.path)
+    if named_modules(market):
+        check_complete(market, code)
     return code
 
 
@@ -171,6 +171,6 @@ def _key_notes(market: Market, peers: tuple[Node, ...], output: Output) -> list[
 def _code_notes(market: Market) -> list[str]:
     return [
         f"{module} is not beside the market file, so install it wherever a node runs."
-        for module in named_modules(market.rules)
+        for module in named_modules(market)
         if not module.startswith("fairtick.") and not source_files([module], market.path.parent)
     ]

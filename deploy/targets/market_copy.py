@@ -35,11 +35,19 @@ def copy_market(
             if source := Section(market.path, table, None).file(key):
                 table[key] = named_for(key, source)
                 files[table[key]] = source
+    changes = tables.get("change", [])
+    changes = [*map(_respelled, changes if isinstance(changes, list) else [changes])]
+    for number, change in enumerate(changes, start=1):
+        if source := Section(market.path, change, None).file("preferences"):
+            change["preferences"] = named_for(f"preferences-{number}", source)
+            files[change["preferences"]] = source
+    if changes:
+        tables["change"] = changes
     if market.data:
         tables["market"]["data"], data = copy_data(market)
         files = data | files
     # Otherwise a new ledger would choose by today's size, and might differ from the description.
-    tables["market"]["rule"] = market.rules.rule
+    tables["market"]["base_rule"] = market.rules.rule
     return (_HEADING + tomli_w.dumps(tables)).encode(), files
 
 

@@ -10,14 +10,15 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from ...coordinator.market.market import Market
 from ...peer.operators import load_operator
 from ...protocol.errors import InputError
-from ...protocol.rules import Rules
 from ...protocol.splits.user import load_code
 
 
-def named_modules(rules: Rules) -> list[str]:
-    specs = (rules.game, rules.solution, rules.tracking.operator or "")
+def named_modules(market: Market) -> list[str]:
+    rules = market.rules
+    specs = (rules.game, rules.solution, rules.tracking.operator or "", *market.own_rules)
     return [spec.partition(":")[0] for spec in specs if ":" in spec]
 
 
@@ -34,18 +35,19 @@ def source_files(modules: list[str], folder: Path) -> dict[str, Path]:
     return found
 
 
-def check_complete(rules: Rules, files: dict[str, Path], market_path: Path) -> None:
+def check_complete(market: Market, files: dict[str, Path]) -> None:
     """Load the code from these files alone, as a peer will."""
     with tempfile.TemporaryDirectory() as scratch:
         for name, source in files.items():
             (copy := Path(scratch, name)).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, copy)
         try:
-            load_code(rules, Path(scratch))
-            load_operator(rules, Path(scratch))
+            for change in market.stretches:
+                load_code(change.rules, Path(scratch))
+            load_operator(market.rules, Path(scratch))
         except InputError as error:
             raise InputError(
-                f"{market_path}: a peer could not load the market's code: "
+                f"{market.path}: a peer could not load the market's code: "
                 f"{str(error).replace(scratch + '/', '')}. List the files that it needs under "
                 '[hosts], like files = ["weights.csv"]; every member gets a copy'
             ) from None

@@ -1,4 +1,4 @@
-"""Which rule computes a market's split. It is chosen once, and the ledger is bound to it."""
+"""Which rule computes a split. It follows from the solution and the number of players."""
 
 from msgspec.structs import replace
 
@@ -15,6 +15,7 @@ __all__ = [
     "describe_rule",
     "needs_shares",
     "rule_serving",
+    "suits",
 ]
 
 RULES = tuple(SHARING_RULES)
@@ -51,6 +52,11 @@ def choose_rule(rules: Rules, member_count: int, asked: RuleName | None = None) 
         raise InputError(refusals[name])
     advice = "" if refusals[usual] else f'; rule = "{usual}" suits this market'
     raise InputError(f'rule = "{name}" cannot be used: {refusals[name]}{advice}')
+
+
+def suits(rules: Rules, player_count: int) -> bool:
+    """Whether `rules.rule` can settle a tick of this size."""
+    return _refusal(rule_of(rules), player_count) is None
 
 
 def rule_serving(rules: Rules) -> SharingRule:

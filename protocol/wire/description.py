@@ -18,6 +18,8 @@ class Description(msgspec.Struct, frozen=True):
     coordinator_key: str
     coordinator_address: str = ""
     format: int = FORMAT_VERSION
+    own_rules: tuple[str, ...] | msgspec.UnsetType = msgspec.UNSET
+    """Rules of the user's own that hold from some date. A job can name no other code."""
 
     def to_json(self) -> str:
         return msgspec.json.format(msgspec.json.encode(self)).decode() + "\n"

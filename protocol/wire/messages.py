@@ -15,6 +15,8 @@ from ..sample import Finite, Sample, Vector
 # No member can have this name, since an empty name is refused.
 COORDINATOR = ""
 ERA_SHIFT = 40
+JOB_RULES = "rules"
+"""The feature of following the rules that a job brings."""
 
 Count = Annotated[int, msgspec.Meta(ge=0)]
 Seconds = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
@@ -81,6 +83,8 @@ class Hello(_Message, frozen=True):
     dropped: Count = 0
     busy: bool = False
     """The peer has got further with a job since its last heartbeat, or is computing now."""
+    features: Annotated[tuple[Text, ...], msgspec.Meta(max_length=64)] = ()
+    """What it can do that the first release could not."""
 
 
 class Ask(_Message, frozen=True):
@@ -133,6 +137,8 @@ class Job(_Message, frozen=True):
     absent: tuple[Count, ...] = ()
     """Members who take no part, as indices of `members`."""
     checkpoint: Checkpoint | None = None
+    rules: Rules | None = None
+    """The tick's own, if they are not the description's. Only for a peer with `JOB_RULES`."""
 
 
 class Agenda(_Message, frozen=True):

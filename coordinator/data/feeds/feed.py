@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 from ....protocol.errors import InputError
@@ -18,42 +19,59 @@ from .file import FileData, FileReader
 class Feed:
     members: tuple[str, ...]
     readings: Block | Sequence[Reading]
-    """In order of time. A sample's players are in the order of `members`."""
+    """In order of time. A block has all that was read, whatever the members' dates."""
     kind: Kind = "value"
     warnings: tuple[str, ...] = ()
     subject: Columns | None = None
     description: Sequence[tuple[str, str]] = ()
     """How the data was read, for `fairtick check`."""
+    absent: tuple[str, ...] = ()
+    """Listed members of whom the data says nothing."""
 
     def __len__(self) -> int:
         return len(self.readings)
 
     def __iter__(self) -> Iterator[Reading]:
-        return iter(self.readings)
+        """A sample's players are in the order of `members`."""
+        if self.subject is None:
+            return iter(self.readings)
+        return (self.subject.within_dates(reading, self.members) for reading in self.readings)
+
+    def most_players(self, first: date, end: date) -> int:
+        """In any tick from the first day until the start of the second."""
+        if self.subject is None or not isinstance(block := self.readings, Block):
+            return len(self.members)
+        start, stop = block.ticks.starts.searchsorted(
+            [*map(self.subject.market.start_us, (first, end))]
+        )
+        counted = (block.plays() & block.in_term())[start:stop, : len(self.members)]
+        return int(counted.sum(axis=1).max(initial=0))
 
 
 def read_feed(subject: Columns) -> Feed:
     market = subject.market
     roster = subject.roster(market.members)
     files = FileReader(subject, roster, data_files(market)).read_all()
-    members, parts = roster.members(), {}
+    members, read, parts = roster.members(), roster.admitted(), {}
     for file in files:
         for one in file.series:
             parts.setdefault(one.key, []).append(one)
         file.series.clear()  # So that each part is let go as soon as it is merged.
     series = [
-        own[0] if len(own := parts.pop(key)) == 1 else subject.merged(own, members)
-        for key in [*parts]
+        own[0] if len(own := parts.pop(key)) == 1 else subject.merged(own, read) for key in [*parts]
     ]
     roles = {one.meaning.role for one in series}
     ticks, spans = subject.lay_out(subject.counted(series))
+    if ticks.starts.size > 1 and subject.is_cut_short(spans, *ticks.starts[-2:].tolist()):
+        ticks = ticks.only(slice(-1))
     if not ticks.starts.size:
         raise InputError(f"{market.source}: the rows do not cover one whole tick")
+    roster.check_present(int(ticks.starts[0]), int(ticks.starts[-1]))
     for fault in subject.faults(spans):
         raise fault
     subject.check_roles(roles)
     subject.check_names(roster)
-    block, gaps = subject.block(ticks, spans, members), Gaps()
+    block, gaps = subject.block(ticks, spans, read), Gaps()
     subject.check_whole(block)
     subject.note_gaps(gaps, block, slice(None))
     gaps.leave([one for one in spans if subject.sets_ticks(one.series)], int(ticks.ends[-1]))
@@ -73,6 +91,7 @@ def read_feed(subject: Columns) -> Feed:
         warnings,
         subject,
         [*_described(files), *subject.description(ticks, spans).items()],
+        tuple(name for name in members if not roster.has_seen(name)),
     )
 
 

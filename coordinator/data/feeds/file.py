@@ -66,7 +66,7 @@ class FileReader:
         file = TableFile(path, form)
         if known := self._recognise(file, form):
             (name, export), zone = known, ZoneInfo(subject.market.timezone)
-            series = list(map(roster.owned, read_export(path, export, form, zone, roster.admit)))
+            series = roster.owned(read_export(path, export, form, zone, roster.admit))
             warnings = [f"{path.name}: {text}" for text in export.warnings]
             self._roles_found.update(export.roles_named)
             return FileData(path, series, warnings, {"File": f"an export of {name}"})
@@ -74,7 +74,7 @@ class FileReader:
             # Of several files, some may have the columns that the market file names, and some not.
             form = replace(form, columns=_columns_in(file, form))
             self._roles_found |= form.columns.keys()
-        reader = subject.table_reader(roster.listed, form)
+        reader = subject.table_reader(roster.expected, form)
         reader = replace(reader, stem=path.stem, known_times=self._times)
         table, titles = reader.open(file)
         by_coalition = reader.vocabulary.has_coalitions

@@ -5,8 +5,10 @@ at fault, and a tick leaves once it is complete or its time is up.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
+from copy import copy
 from dataclasses import dataclass, fields
+from datetime import date
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
@@ -17,21 +19,24 @@ from numpy.typing import NDArray
 
 from ....protocol.errors import InputError
 from ....protocol.rules import Kind
-from ...ledger.records import Reading
+from ...ledger.records import JournalEntry, Reading, from_microseconds
 from ..columns.cells import PASSED_OVER, Cells
 from ..columns.data_file import TableWarnings, filled_down, timed_rows
 from ..columns.live_rows import LiveRows
 from ..columns.rows import Label, RowReader
 from ..errors import CellError, DataError, Notice, excerpt
 from ..gaps import Gaps
+from ..series import Series
 from ..subjects import Block, Columns
 from ..tables.lines import Line, LineSplitter
+from ..tables.names import name_key
 from ..tables.table import MAX_LINE_CHARACTERS, Row
 from ..times.clock import HOUR_US
 from ..times.local_time import which_pass
 from ..times.pace import Pace
+from .journal import entry_of
 from .queue import TickQueue
-from .window import Window
+from .window import Arrival, Window
 
 DEFAULT_DEADLINE_S = 60.0
 # With this many ticks begun after it, the oldest will get no more lines, and leaves at once.
@@ -77,6 +82,9 @@ class LiveFeed:
         self._waiting: dict[int, Line] = {}
         self._rows = LiveRows(subject.table_reader(()), lambda: self._waiting.values())
         self._rejected: list[Rejected] = []
+        self._unstored: list[JournalEntry] = []
+        self._settled_us: int | None = None
+        """The start of the ledger's newest tick when the feed began."""
         self._passed_over, self._gaps = TableWarnings(market.source), Gaps()
         self._told: dict[Hashable, Notice] = {}
         self._last_us: dict[Hashable, int] = {}
@@ -127,7 +135,30 @@ class LiveFeed:
         self._popped += 1
         if self._popped == len(block):
             self._forget_judgements()
-        return block.reading(at)
+        return self.subject.within_dates(block.reading(at), self.members)
+
+    def most_players(self, first: date, end: date) -> int:
+        market = self.subject.market
+        days = market.days_of_joining(first, end)
+        return max(len(market.members_on(day, self.members)) for day in days)
+
+    def take_entries(self) -> list[JournalEntry]:
+        """The figures that have come since the last call. Store them before the next `pop`."""
+        entries, self._unstored = self._unstored, []
+        return entries
+
+    def restore(self, stored: Iterable[Series], settled_us: int | None, now_s: float) -> None:
+        """Before any line: take up the ticks that an earlier run had begun to fill."""
+        self._settled_us = settled_us
+        own = (one for one in stored if one.owner is None or one.owner in self._roster.listed)
+        self._queue_up(self._window.restore(own, settled_us), now_s)
+        self._forget_judgements()
+
+    def pace_from(self, origin_us: int) -> Pace:
+        """Its pace, for ticks in step with one that starts then."""
+        pace = copy(self._window.pace)
+        pace.origin_us = origin_us
+        return pace
 
     def take_rejected(self) -> list[Rejected]:
         rejected, self._rejected = self._rejected, []
@@ -145,22 +176,27 @@ class LiveFeed:
                 news.append(notice.text)
         return news
 
-    def learn_members(self, read: ReadChunk) -> None:
-        """Take as members those whom the first ticks name. What is read stays in the feed."""
+    def learn_members(self, read: ReadChunk, begun: Iterable[Series] = ()) -> None:
+        """Take as members those whom the first ticks name. What is read stays in the feed.
+
+        `begun` are the figures of ticks that an earlier run had begun to fill.
+        """
+        for one in begun:
+            for name in one.members:
+                self._roster.admit(name)
         while len(self._queue.ticks) < _TICKS_TO_LEARN and not (self._is_closed or self.full):
             chunk = read(_SILENCE_TO_LEARN_S if self._queue.ticks else None)
             if chunk is None:
                 break
             self._take_in(chunk, 0.0, is_last=not chunk)
-        if not self._queue.ticks:
+        if not self._roster.admitted():
             first = next(iter(self.take_rejected()), None)
             cause = f"line {first.line_number}: {first.cause}" if first else "it holds no data"
             raise InputError(f"stdin names no members: {cause}")
         self._adopt(self.subject, self._roster.members())
         self._clocks_stand = True
 
-    def amend(self, other: "LiveFeed") -> None:
-        """Every tick that has not left yet follows `other`'s members and settings, or none does."""
+    def check_amendment(self, other: "LiveFeed") -> None:
         old, new = self.subject.market, other.subject.market
         changed = [
             f"[data] {key.name}"
@@ -180,7 +216,12 @@ class LiveFeed:
             )
         if roles := self._window.roles:
             other.subject.check_roles(roles)
+
+    def amend(self, other: "LiveFeed") -> None:
+        """Every tick that has not left yet follows `other`'s members and settings, or none does."""
+        self.check_amendment(other)
         if not self._has_started:
+            other._window.pace.origin_us = self._window.pace.origin_us
             self._window.pace = other._window.pace
             self._splitter.encoding = other._splitter.encoding
         self._adopt(other.subject, other.members)
@@ -189,16 +230,16 @@ class LiveFeed:
         roster = subject.roster(members or None)
         if members:
             subject.check_names(roster)
-            self._window.keep_only(set(roster.listed))
+            self._window.keep_only(roster)
         self.members, self._roster, self._window.subject = members, roster, subject
         self._queue.deadline_s = subject.market.timing.deadline_s or DEFAULT_DEADLINE_S
-        self._rows.amend(subject.table_reader(roster.listed))
+        self._rows.amend(subject.table_reader(roster.expected))
         self._forget_judgements()
 
     def _forget_judgements(self) -> None:
         self._ready: Block | None = None
         """Ticks that may leave, made together since that is much quicker."""
-        self._complete: NDArray[np.bool_] | None = None
+        self._complete: dict[tuple[str, ...], NDArray[np.bool_]] = {}
         self._has_news = True
 
     def _count_ready(self, now_s: float) -> int:
@@ -215,13 +256,16 @@ class LiveFeed:
         return count
 
     def _is_complete(self, at: int) -> bool:
-        if not self._queue.ticks[self._queue.starts[at]].members >= self._roster.listed.keys():
+        market, start_us = self.subject.market, self._queue.starts[at]
+        members = market.members_on(market.day_of(from_microseconds(start_us)), self.members)
+        named = self._queue.ticks[start_us].members
+        if len(named) < len(members) or not named.issuperset(map(name_key, members)):
             return False
-        if self._complete is None:
+        if members not in self._complete:
             reader = self._rows.csv_reader
             whole_lines = reader is not None and reader.layout.channel is None
-            self._complete = self._window.complete(self.members, whole_lines=whole_lines)
-        return bool(self._complete[at])
+            self._complete[members] = self._window.complete(members, whole_lines=whole_lines)
+        return bool(self._complete[members][at])
 
     def _surplus(self) -> int:
         """How many ticks must leave to make room."""
@@ -241,8 +285,12 @@ class LiveFeed:
         self._is_closed = is_last
         self._passed_over.guessed_encoding = self._splitter.guessed_encoding
         self._forget_judgements()
-        if not self._has_started and not self._start():
-            return
+        if self._has_started or self._start():
+            self._enter_waiting(now_s)
+        if is_last:
+            self._window.leave_last_tick(self._gaps)
+
+    def _enter_waiting(self, now_s: float) -> None:
         rows: list[tuple[RowReader, Row]] = []
         for line in self._waiting.values():
             try:
@@ -254,8 +302,6 @@ class LiveFeed:
         for reader, alike in groupby(rows, itemgetter(0)):
             self._enter(reader, list(filled_down(reader, (row for _, row in alike))), now_s)
         self._waiting.clear()
-        if is_last:
-            self._window.leave_last_tick(self._gaps)
 
     def _start(self) -> bool:
         start = self._rows.find_start(list(self._waiting.values()), is_last=self._is_closed)
@@ -296,8 +342,7 @@ class LiveFeed:
         cells = timed.cells
         if batch := self.subject.series(timed, self._roster):
             self._check_kind({one.meaning.role for one in batch})
-            for _, start_us, names in sorted(self._window.add(batch), key=itemgetter(0)):
-                self._queue.add(start_us, names, now_s, len(self.members))
+            self._admit(batch, now_s, is_one_line=len(rows) == 1)
         for code, time_us in zip(cells.label_codes.tolist(), timed.times.tolist(), strict=True):
             self._last_us[self._source(cells, code)] = time_us
         self._passed_over.add(timed)
@@ -305,6 +350,23 @@ class LiveFeed:
         for number, row in rows:
             if number in passed and not reader.is_header(row):
                 self._reject(self._waiting[number], PASSED_OVER)
+
+    def _admit(self, batch: list[Series], now_s: float, *, is_one_line: bool) -> None:
+        window, known = self._window, (self._queue.released_us, self._settled_us)
+        gone_us = max((time_us for time_us in known if time_us is not None), default=None)
+        try:
+            self._queue_up(window.add(batch), now_s)
+        except (CellError, DataError) as error:
+            if not (is_one_line and window.is_late_but_sound(batch, gone_us)):
+                raise
+            self._unstored.append(entry_of(batch, window.pace, gone_us))
+            cause = error.detail if isinstance(error, DataError) else error
+            raise CellError(f"{cause}; a revision will take it in") from None
+        self._unstored.append(entry_of(batch, window.pace, gone_us))
+
+    def _queue_up(self, arrivals: list[Arrival], now_s: float) -> None:
+        for _, start_us, names in sorted(arrivals, key=itemgetter(0, 1)):
+            self._queue.add(start_us, names, now_s, len(self.members))
 
     def _is_members(self, label: str) -> bool:
         """A file may hold anyone's rows, but a stranger's line may be a member's, misspelt."""

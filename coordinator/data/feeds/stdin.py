@@ -5,10 +5,7 @@ import json
 import logging
 import os
 import select
-import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError
-from contextlib import suppress
 from pathlib import Path
 
 from ....protocol.errors import RunError
@@ -31,13 +28,14 @@ def read_stdin(timeout_s: float | None) -> bytes | None:
 
 
 async def pump_stdin(feed: LiveFeed, wake: Callable[[], None]) -> None:
-    """`wake` must lead to `report_on`."""
+    """`wake` must store the feed's entries, and lead to `report_on`."""
     loop = asyncio.get_running_loop()
-    chunks: asyncio.Queue[bytes] = asyncio.Queue(maxsize=1)
-    # A thread, since stdin may be a plain file, which the event loop cannot watch.
-    threading.Thread(target=_read, args=(chunks, loop), daemon=True).start()
-    while chunk := await chunks.get():
-        feed.push(chunk, loop.time())
+    while True:
+        # Nothing is read ahead, since a kill would lose it.
+        await _readable(loop)
+        if (chunk := read_stdin(0)) == b"":
+            break
+        feed.push(chunk or b"", loop.time())
         wake()
         while feed.full:
             await asyncio.sleep(_FULL_WAIT_S)
@@ -63,9 +61,14 @@ def report_on(feed: LiveFeed, directory: Path) -> None:
         raise RunError(f"{path}: cannot keep a refused line: {error.strerror}") from None
 
 
-def _read(chunks: asyncio.Queue[bytes], loop: asyncio.AbstractEventLoop) -> None:
-    chunk = b"start"
-    with suppress(RuntimeError, CancelledError):  # The run has ended.
-        while chunk:
-            chunk = read_stdin(None) or b""
-            asyncio.run_coroutine_threadsafe(chunks.put(chunk), loop).result()
+async def _readable(loop: asyncio.AbstractEventLoop) -> None:
+    ready = asyncio.Event()
+    try:
+        loop.add_reader(0, ready.set)
+    except OSError:  # A plain file cannot be watched, and is always ready.
+        await asyncio.sleep(0)
+        return
+    try:
+        await ready.wait()
+    finally:
+        loop.remove_reader(0)

@@ -1,22 +1,28 @@
 """A live feed's recent figures, kept as a file's are and put through the same steps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import CellError, Notice
+from ..errors import CellError, DataError, Notice
 from ..gaps import Gaps
 from ..meters.checks import HabitError
+from ..roster import Roster
 from ..series import Series, SeriesKey
 from ..subjects import Block, Columns
+from ..tables.names import name_key
 from ..times.clock import show_time
 from ..times.intervals import Spans, Ticks, ends_within
 from ..times.pace import Pace
+from .journal import STORED, after_stored, newest_figures
 from .queue import TickQueue
 
 # So many settled rows of each series are kept, to judge its next ones by.
 ROWS_KEPT = 500
+
+Arrival = tuple[int, int, list[str]]
+"""A figure's line, the start of its tick, and its members."""
 
 
 class Window:
@@ -30,11 +36,35 @@ class Window:
     def roles(self) -> set[str]:
         return {one.meaning.role for one in self._all()}
 
-    def keep_only(self, owners: set[str]) -> None:
-        self._series = {key: own for key, own in self._series.items() if not key or key in owners}
+    def keep_only(self, roster: Roster) -> None:
+        kept = (one.renamed(roster.newest_name) for one in self._all())
+        self._series = {}
+        self._hold(one for one in kept if one.owner is None or one.owner in roster.listed)
 
-    def add(self, batch: list[Series]) -> list[tuple[int, int, list[str]]]:
-        """Take all of these figures or none. Gives each one's line, tick and members."""
+    def restore(self, stored: Iterable[Series], after_us: int | None) -> list[Arrival]:
+        """Begin with what an earlier run took. Gives the figures of the ticks after this one."""
+        series = list(newest_figures(stored).values())
+        self._hold(series)
+        spans = self._spans(series)
+        if after_us is None:
+            self.pace.origin_us = self.pace.check(spans, [])
+        else:
+            self.pace.origin_us = after_us
+        arrivals = (one for span in spans for one in self._arrivals(span, np.array([STORED])))
+        return [one for one in arrivals if after_us is None or one[1] > after_us]
+
+    def is_late_but_sound(self, batch: list[Series], gone_us: int | None) -> bool:
+        """Whether figures that were turned down would do for a revision."""
+        try:
+            spans = self._spans(batch)
+            self.pace.check(spans, [])
+            is_late = gone_us is not None and self._first_us(batch) <= gone_us
+            return is_late and not any(True for _ in self.subject.faults(spans))
+        except (CellError, DataError):
+            return False
+
+    def add(self, batch: list[Series]) -> list[Arrival]:
+        """Take all of these figures or none."""
         self._check_in_time(batch)
         lines = np.concatenate([one.lines for one in batch])
         touched = {
@@ -45,7 +75,7 @@ class Window:
             own, since_us = touched[one.owner], self._queue.released_us
             if earlier := own.get(one.key):
                 earlier = earlier if since_us is None else earlier.recent(since_us + 1, ROWS_KEPT)
-            own[one.key] = earlier.joined(one) if earlier else one
+            own[one.key] = after_stored(earlier, one)
         series = [one for own in touched.values() for one in own.values()]
         spans = self._spans(series)
         origin_us = self.pace.check(spans, self._queue.starts)
@@ -56,8 +86,9 @@ class Window:
 
     def complete(self, members: tuple[str, ...], *, whole_lines: bool) -> NDArray[np.bool_]:
         """Which of the open ticks have all their rows."""
-        constants = self.subject.constants
-        spans = [self.pace.spans(one) for one in self._all() if one.meaning.role not in constants]
+        constants, owners = self.subject.constants, {None, *map(name_key, members)}
+        awaited = (one for one in self._all() if one.meaning.role not in constants)
+        spans = [self.pace.spans(one) for one in awaited if one.owner in owners]
         return self.subject.complete(self._ticks(None), spans, members, whole_lines=whole_lines)
 
     def block(self, count: int, members: tuple[str, ...]) -> Block:
@@ -70,7 +101,10 @@ class Window:
         spans = [one for one in self._spans(self._all()) if self.subject.sets_ticks(one.series)]
         last = self._ticks(None).only(slice(-1, None))
         for start_us, end_us in zip(last.starts.tolist(), last.ends.tolist(), strict=True):
-            if ends_within(spans, start_us, end_us - start_us):
+            earlier = [span.starts[span.starts < start_us][-1:] for span in spans]
+            before_us = self.pace.tick_starts(np.concatenate([[-(2**62)], *earlier])).max()
+            is_cut = self.subject.is_cut_short(spans, int(before_us), start_us)
+            if is_cut or ends_within(spans, start_us, end_us - start_us):
                 del self._queue.ticks[self._queue.starts.pop()]
                 gaps.leave(spans, start_us)
 
@@ -86,13 +120,19 @@ class Window:
     def _ticks(self, count: int | None) -> Ticks:
         return self.pace.ticks(self._queue.starts).only(slice(count))
 
+    def _hold(self, series: Iterable[Series]) -> None:
+        for one in series:
+            self._series.setdefault(one.owner, {})[one.key] = one
+
     def _check_in_time(self, batch: list[Series]) -> None:
+        first_us, gone_us = self._first_us(batch), self._queue.released_us
+        if gone_us is not None and first_us <= gone_us:
+            raise CellError(f"it is late: the feed has gone past {show_time(first_us)}")
+
+    def _first_us(self, batch: list[Series]) -> int:
         for one in batch:
             self.pace.check_length_is_known(one.meaning, marks_end=one.marks_end)
-            starts = one.times if one.is_register else self.pace.spans(one).starts
-            first_us, gone_us = self.pace.tick_starts(starts[:1])[0], self._queue.released_us
-            if gone_us is not None and first_us <= gone_us:
-                raise CellError(f"it is late: the feed has gone past {show_time(first_us)}")
+        return min(int(self.pace.bearing(one)[0][0]) for one in batch)
 
     def _check_figures(self, series: list[Series], spans: list[Spans], lines: np.ndarray) -> None:
         if any(one.key in self._evidence for one in series):
@@ -110,7 +150,7 @@ class Window:
             return series.joined(refused.only(~np.isin(refused.times, series.times)))
         return series
 
-    def _arrivals(self, span: Spans, lines: np.ndarray) -> Iterator[tuple[int, int, list[str]]]:
+    def _arrivals(self, span: Spans, lines: np.ndarray) -> Iterator[Arrival]:
         series, gone_us = span.series, self._queue.released_us
         # A running reading closes the step before it.
         own = (

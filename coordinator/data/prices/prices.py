@@ -6,12 +6,16 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from msgspec.structs import replace as replace_struct
 
 from ....protocol.errors import InputError
-from ....protocol.sample import Vector
+from ....protocol.sample import Sample, Vector
+from ...ledger.records import PARTLY, Reading, to_microseconds
 from ...market.market import Market
 from ..columns.vocabulary import OWN_PRICES, TARIFFS
 from ..errors import CellError, Notice
@@ -56,6 +60,12 @@ class Prices:
         fixed = [(role, np.array([self._constants.get(role, math.nan)])) for role in TARIFFS]
         listed = [(key[1], one.values[:, at]) for one in self.lists for key, at in one.keys.items()]
         self._sizes = _sizes(fixed + listed, dict.fromkeys((*TARIFFS, *OWN_PRICES), np.zeros(0)))
+        for role in market.dated_figures:
+            if self.gives(role):
+                raise InputError(
+                    f"{market.path}: [[change]] gives {role}, and so does a price file, which "
+                    "comes first; put the change in that file"
+                )
         self._members: Sequence[str] = ()
         self._places: list[dict[str, np.ndarray]] = []
 
@@ -70,9 +80,9 @@ class Prices:
         """A price in the data comes first, then one in a price file, then the market file's."""
         listed_tariffs, listed = self.during(start_us, length_us, members)
         listed_tariffs |= dict.fromkeys(self._outranked & shared.keys(), math.nan)
-        tariffs, columns = {}, {}
+        tariffs, columns, constants = {}, {}, self._market.constants_at(start_us)
         for role in TARIFFS:
-            given = (shared.get(role), listed_tariffs[role], self._constants.get(role))
+            given = (shared.get(role), listed_tariffs[role], constants.get(role))
             known = (price for price in given if price is not None and not math.isnan(price))
             tariffs[role] = next(known, math.nan)
         for role, tariff in zip(OWN_PRICES, tariffs.values(), strict=True):
@@ -81,6 +91,45 @@ class Prices:
                 np.where(np.isnan(own[role]), prices, own[role]) if role in own else prices
             )
         return columns, tariffs
+
+    def of_stored(self, stored: Reading, shared: Mapping[str, float]) -> Sample | None:
+        """See `Columns.repriced`."""
+        sample, start_us = stored.sample, to_microseconds(stored.time)
+        if sample is None or not (shared or self._dated.lists or self._market.dated_figures):
+            return sample
+        tariffs, listed = self._dated._if_listed(stored)
+        _, undated = (
+            self._if_listed(stored) if len(self._dated.lists) < len(self.lists) else ({}, listed)
+        )
+        constants = self._market.constants_at(start_us)
+        tariffs |= {role: constants[role] for role in self._market.dated_figures}
+        new_shared, columns = dict(sample.shared), dict(sample.columns)
+        for role, own in zip(TARIFFS, OWN_PRICES, strict=True):
+            old = sample.shared[role]
+            says_nothing = role in stored.priced or math.isnan(tariffs[role])
+            new_shared[role] = shared.get(role, old if says_nothing else tariffs[role])
+            if own not in stored.priced:
+                # A bid or ask that equals the tariff was the tariff, unless a list gives it.
+                follows = (columns[own] == old) & (undated[own] != old)
+                is_listed = ~np.isnan(listed[own]) & (follows | (PARTLY + own not in stored.priced))
+                prices = np.where(follows, new_shared[role], columns[own])
+                columns[own] = np.where(is_listed, listed[own], prices)
+        return replace_struct(sample, shared=new_shared, columns=columns)
+
+    def _if_listed(self, stored: Reading) -> tuple[dict[str, float], dict[str, Vector]]:
+        """A hole in a list says nothing of the past either."""
+        players = stored.sample.players if stored.sample else ()
+        with suppress(CellError):
+            return self.during(to_microseconds(stored.time), stored.length_us, players)
+        nothing = np.full(len(players), np.nan)
+        return dict.fromkeys(TARIFFS, math.nan), dict.fromkeys(OWN_PRICES, nothing)
+
+    @cached_property
+    def _dated(self) -> "Prices":
+        """With only the lists that give dates."""
+        dated = copy(self)
+        dated.lists, dated._places = [one for one in self.lists if _dates_in(one).size], []
+        return dated
 
     def check_ticks(
         self,
@@ -130,8 +179,7 @@ class Prices:
     def check_ahead(self) -> None:
         """A live feed's ticks are yet to come, so the lists are judged at times of their own."""
         members = sorted({name for one in self.lists for name, _ in one.keys if name})
-        dated = [one.starts[one.starts > DAY_US] for one in self.lists if not one.daily_zone]
-        moments = np.concatenate([np.empty(0, np.int64), *dated])
+        moments = np.concatenate([np.empty(0, np.int64), *map(_dates_in, self.lists)])
         moments = moments if moments.size else np.arange(0, 366 * DAY_US, DAY_US // 24)
 
         def priced() -> Iterator[Priced]:
@@ -169,7 +217,7 @@ class Prices:
         return {role: float(found.pop(role)[0]) for role in TARIFFS}, found
 
     def _at(self, moment_us: int, members: Sequence[str]) -> dict[str, Vector]:
-        if members is not self._members or not self._places:
+        if members != self._members or not self._places:
             self._members = members
             self._places = [_places(price_list, members) for price_list in self.lists]
         found = {role: np.full(1, np.nan) for role in TARIFFS}
@@ -278,3 +326,8 @@ def _in_proportion(
         )
     warnings = (*price_list.warnings, f"{price_list.path.name}: {doubt}")
     return replace(price_list, warnings=warnings, unit_in_doubt=True)
+
+
+def _dates_in(price_list: PriceList) -> Times:
+    starts = price_list.starts
+    return starts[:0] if price_list.daily_zone else starts[starts > DAY_US]

@@ -1,8 +1,8 @@
 """Rows of `time,coalition,value`. Samples hold a table of every coalition's value."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ....protocol.errors import InputError
 from ....protocol.rules import MAX_TABLE_PLAYERS, Kind
 from ....protocol.sample import Sample, Vector
-from ...ledger.records import Reading, from_microseconds, iso_time
+from ...ledger.records import NOBODY, Reading, from_microseconds, iso_time
 from ..arrays import Arrays
 from ..columns.data_file import TimedRows
 from ..columns.vocabulary import Meaning, Vocabulary
@@ -29,7 +29,7 @@ from ..tables.coalitions import (
 from ..tables.names import name_key
 from ..times.clock import show_time
 from ..times.intervals import Spans, Ticks
-from .columns import NOBODY, Block, Columns
+from .columns import Block, Columns
 
 Masks = NDArray[np.int64]
 _WITH_OUTSIDER = -1
@@ -61,8 +61,23 @@ class _CoalitionRows(Series):
                 kept &= has == 0
         return replace(self, masks=masks, names=tuple(members)).only(kept)
 
+    @property
+    def members(self) -> tuple[str, ...]:
+        return self.names
+
     def named(self, row: int) -> list[str]:
         return [name_key(name) for bit, name in enumerate(self.names) if self.masks[row] >> bit & 1]
+
+    def renamed(self, new_name: Callable[[str], str]) -> Self:
+        return replace(self, names=tuple(map(new_name, self.names)))
+
+    def repeated_in(self, later: Series) -> NDArray[np.bool_]:
+        assert isinstance(later, _CoalitionRows)
+        later, repeated = later.among(self.names), np.zeros(self.times.size, np.bool_)
+        for time_us in np.unique(later.times):
+            masks = later.masks[later.times == time_us]
+            repeated |= (self.times == time_us) & np.isin(self.masks, masks)
+        return repeated
 
     def joined(self, later: Series) -> Self:
         assert isinstance(later, _CoalitionRows)
@@ -95,6 +110,10 @@ class _Tables(Block):
     def reading(self, tick: int) -> Reading:
         return self.readings[tick]
 
+    def plays(self) -> NDArray[np.bool_]:
+        named = [one.sample.players if one.sample else () for one in self.readings]
+        return np.array([[name in players for name in self.members] for players in named])
+
     def add(self, masks: Masks, values: Vector) -> None:
         """The next tick. Its players are those who are named in one of its coalitions."""
         time = from_microseconds(int(self.ticks.starts[len(self.readings)]))
@@ -122,6 +141,15 @@ class Coalitions(Columns):
             for kind in ("value", "cost")
         }
         return _CoalitionVocabulary(own, {}, "time,coalition,value")
+
+    def roster(self, members: tuple[str, ...] | None) -> Roster:
+        """A table has room for those who have left only while the market is small."""
+        known = self.market.known
+        known = known if len({*known, *(members or ())}) <= MAX_TABLE_PLAYERS else ()
+        return Roster(replace(self.market, members=members, known=known), refuses_totals=False)
+
+    def new_series(self, **fields: Any) -> Series:
+        return _CoalitionRows(**fields)
 
     def names_in(self, label: str) -> list[str]:
         return split_coalition(label)
@@ -223,7 +251,7 @@ def _bit(name: str, roster: Roster) -> int:
     keys = [name_key(member) for member in roster.admitted()]
     if len(keys) > MAX_TABLE_PLAYERS:
         raise CellError(too_many_players(len(keys)))
-    return 1 << keys.index(name_key(name))
+    return 1 << keys.index(name_key(roster.newest_name(name)))
 
 
 def _by_tick(

@@ -1,19 +1,25 @@
 """Data that is a game's own columns, taken as they are. The other subjects refine these steps."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from msgspec.structs import replace as replace_struct
 from numpy.typing import NDArray
 
 from ....protocol.errors import InputError, suggestion
 from ....protocol.games import Game
 from ....protocol.rules import Kind
 from ....protocol.sample import Sample, Vector
-from ...ledger.records import Reading, Tick, from_microseconds
+from ....protocol.text import count
+from ...ledger.records import NOBODY, PARTLY, Reading, Tick, from_microseconds, to_microseconds
+from ...ledger.samples import among
 from ...market.market import Market
 from ..arrays import Arrays
 from ..columns.cells import MAX_FIGURES
@@ -27,8 +33,6 @@ from ..settings import DataFormat
 from ..tables.names import name_key, words
 from ..times.clock import show_minutes
 from ..times.intervals import Spans, Ticks, lay_out_instants
-
-NOBODY = "no member has data"
 
 Figures = tuple[dict[str, Vector], dict[str, float]]
 """One tick's: a number for each member under each role, NaN for none; and the shared ones."""
@@ -62,27 +66,54 @@ class Block:
             self.own[role] = np.full((len(self), len(self.members)), np.nan)
         return self.own[role][:, self.places[owner]]
 
+    def plays(self) -> NDArray[np.bool_]:
+        """Ticks × members: who has figures."""
+        return ~np.logical_or.reduce([np.isnan(self.own[role]) for role in self.subject.own_roles])
+
+    def in_term(self, rows: slice = slice(None)) -> NDArray[np.bool_]:
+        """Ticks × members: whose dates include the tick."""
+        terms_us = np.array([self.subject.market.term_us(name) for name in self.members])
+        starts = self.ticks.starts[rows, None]
+        return (terms_us[:, 0] <= starts) & (starts < terms_us[:, 1])
+
     def reading(self, tick: int) -> Reading:
         start_us = int(self.ticks.starts[tick])
-        time = from_microseconds(start_us)
+        length_us = int(self.ticks.ends[tick]) - start_us
+        is_metered = self.subject.vocabulary.has_meters and length_us > 1
+        return Reading(
+            from_microseconds(start_us),
+            *self._sample(tick, start_us),
+            length_us=length_us if is_metered else 0,
+            priced=tuple(self._priced(tick)),
+        )
+
+    def _priced(self, tick: int) -> Iterator[str]:
+        for role in self.subject.price_roles:
+            if role in self.shared and not math.isnan(self.shared[role][tick]):
+                yield role
+            elif role in self.own and (given := ~np.isnan(self.own[role][tick])).any():
+                plays = ~np.isnan(self.own[self.subject.own_roles[0]][tick])
+                yield role if given[plays].all() else PARTLY + role
+
+    def _sample(self, tick: int, start_us: int) -> tuple[Sample | None, str]:
         own = {role: values[tick] for role, values in self.own.items()}
         shared = {role: float(values[tick]) for role, values in self.shared.items()}
         try:
             own, shared = self.subject.figures(self, start_us, own, shared)
         except CellError as error:
-            return Reading(time, None, str(error))
+            return None, str(error)
         for role, value in shared.items():
             if math.isnan(value):
-                return Reading(time, None, f"no {role}")
+                return None, f"no {role}"
         plays = ~np.logical_or.reduce([np.isnan(values) for values in own.values()])
         if not plays.any():
-            return Reading(time, None, NOBODY)
+            return None, NOBODY
         columns = {role: values[plays] for role, values in own.items() if role != PRESENT}
         players = self.members if plays.all() else tuple(compress(self.members, plays.tolist()))
         estimated = None
         if self.estimated is not None and self.estimated[tick, plays].any():
             estimated = self.estimated[tick, plays].astype(np.float64)
-        return Reading(time, Sample(players, columns, shared, estimated=estimated))
+        return Sample(players, columns, shared, estimated=estimated), ""
 
 
 class _PlainVocabulary(Vocabulary):
@@ -90,6 +121,9 @@ class _PlainVocabulary(Vocabulary):
 
 
 class Columns:
+    price_roles: tuple[str, ...] = ()
+    """Those that a price file may give in the data's place."""
+
     def __init__(self, market: Market, game: Game) -> None:
         """The game itself is not kept, so that a block can be sent to another process."""
         self.market, self.form = market, market.data_format
@@ -112,8 +146,10 @@ class Columns:
     # From rows to series.
 
     def roster(self, members: tuple[str, ...] | None) -> Roster:
-        market = replace(self.market, members=members)
-        return Roster(market, refuses_totals=not self.vocabulary.has_coalitions)
+        return Roster(replace(self.market, members=members))
+
+    def new_series(self, **fields: Any) -> Series:
+        return Series(**fields)
 
     def table_reader(self, listed: Collection[str], form: DataFormat | None = None) -> TableReader:
         """`form` is for a file that has keys of its own."""
@@ -128,13 +164,13 @@ class Columns:
         return [label]
 
     def series(self, rows: TimedRows, roster: Roster) -> list[Series]:
-        return list(map(roster.owned, sort_into_series(rows)))
+        return roster.owned(sort_into_series(rows))
 
     def merged(self, parts: list[Series], members: tuple[str, ...]) -> Series:
         """One series from its parts in several files."""
         first = parts[0]
         for one in parts:
-            if (one.meaning.unit, one.marks_end) != (first.meaning.unit, first.marks_end):
+            if not one.is_written_as(first):
                 raise one.fault(slice(1), f"{one.title} is written otherwise than in {first.path}")
         return first.followed_by(*parts[1:]).in_order()
 
@@ -160,6 +196,27 @@ class Columns:
     def lay_out(self, counted: list[Series]) -> tuple[Ticks, list[Spans]]:
         """The ticks of a whole file. For a live feed, `Pace` gives them."""
         return lay_out_instants(counted, self.form)
+
+    def is_cut_short(self, spans: list[Spans], before_us: int, last_us: int) -> bool:
+        """Whether the data stops among the lines of its last tick, as a file that was cut does.
+
+        It has then reached the lines that come first in a tick, and lacks those that come last.
+        """
+        reached: dict[Path, int] = {}
+        lacking: dict[Path, int] = {}
+        for span in spans:
+            series, row = span.series, int(span.starts.searchsorted(last_us)) - 1
+            has_left = series.owner and self.market.term_us(series.owner)[1] <= last_us
+            if not (series.owner and self.sets_ticks(series)) or has_left:
+                continue
+            if row < 0 or span.starts[row] < before_us:
+                continue
+            path, line = series.path_of(-1), int(series.lines[row + series.is_register])
+            if row < span.starts.size - 1:
+                reached[path] = max(line, reached.get(path, 0))
+            else:
+                lacking[path] = min(line, lacking.get(path, line))
+        return any(reached[path] <= line for path, line in lacking.items() if path in reached)
 
     def faults(self, spans: list[Spans]) -> Iterator[DataError]:
         yield from ()
@@ -219,6 +276,25 @@ class Columns:
             role: shared.get(role, self.defaults.get(role, math.nan)) for role in self.shared_roles
         }
 
+    def within_dates(self, reading: Reading, members: tuple[str, ...]) -> Reading:
+        """With only those of these members whose dates include it."""
+        members = self.market.members_on(self.market.day_of(reading.time), members)
+        if reading.sample is None or reading.sample.players == members:
+            return reading
+        sample = among(reading.sample, set(members))
+        return replace(reading, sample=sample, skip_reason="" if sample else NOBODY)
+
+    def repriced(self, stored: Reading, shared: Mapping[str, float] | None = None) -> Sample | None:
+        """A sample from the ledger, at the prices that the market now gives for its date.
+
+        A price with no date says nothing of the past. `shared` are newer figures from the data.
+        """
+        if stored.sample is None or not self.market.dated_figures:
+            return stored.sample
+        constants = self.market.constants_at(to_microseconds(stored.time))
+        dated = {role: constants[role] for role in self.market.dated_figures}
+        return replace_struct(stored.sample, shared=stored.sample.shared | dated)
+
     def check_whole(self, block: Block) -> None:
         """Refuse what only all of a file can show, or what a live feed skips a tick for."""
 
@@ -238,6 +314,12 @@ class Columns:
 
     def note_gaps(self, gaps: Gaps, block: Block, rows: slice) -> None:
         absent = np.logical_or.reduce([np.isnan(block.own[role][rows]) for role in self.own_roles])
+        if self.market.has_dates or self.market.known:
+            listed = self.market.members or block.members
+            counts = block.in_term(rows) & np.isin(block.members, listed)
+            outside = (~absent & ~block.in_term(rows)).sum(axis=0).tolist()
+            gaps.outside.update(dict(zip(block.members, outside, strict=True)))
+            absent &= counts
         skips = {cause: marked[rows] for cause, marked in self._skips(block).items()}
         gaps.add(block.ticks.only(rows), block.members, absent, skips)
 
@@ -251,6 +333,12 @@ class Columns:
                     f"the column {one.header!r} is not used, since the market file gives a number "
                     f"for `{role}`"
                 )
+        # A meter that changes hands has figures outside the dates of both its members.
+        meters = Counter(m for one in self.market.member_tables.values() for m in one.meters)
+        for name, ticks in gaps.outside.items():
+            if ticks and all(meters[meter] == 1 for meter in self.market.member(name).meters):
+                text = f"{name!r} has figures in {count(ticks, 'tick')} outside its dates"
+                yield Notice(f"{text}, which are not counted", ("outside", name), ticks)
         yield from gaps.notices(self._metered_us(spans))
 
     def _metered_us(self, spans: list[Spans]) -> Mapping[str, Sequence[int]]:

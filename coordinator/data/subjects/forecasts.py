@@ -65,7 +65,8 @@ class Forecasts(Columns):
     def figures(
         self, block: Block, start_us: int, own: dict[str, Vector], shared: dict[str, float]
     ) -> Figures:
-        known = {"observed": math.nan, **self.defaults, **shared, **self.constants}
+        known = {"observed": math.nan, **self.defaults, **shared}
+        known |= self.market.constants_at(start_us)
         capacity = known["capacity"]
         if capacity <= 0:
             raise CellError("the capacity is not above 0")

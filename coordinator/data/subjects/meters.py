@@ -1,6 +1,7 @@
 """Members' meters, and the prices of energy. Samples hold each member's quantity, bid and ask."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import TypeVar
 from zoneinfo import ZoneInfo
@@ -10,9 +11,8 @@ from numpy.typing import NDArray
 
 from ....protocol.errors import InputError
 from ....protocol.games import Game
-from ....protocol.sample import Vector
-from ....protocol.splits.choice import needs_shares
-from ...ledger.records import Tick
+from ....protocol.sample import Sample, Vector
+from ...ledger.records import Reading, Tick
 from ...market.market import Market, Member
 from ..arrays import Arrays
 from ..columns.vocabulary import FLOWS, METERED, OWN_PRICES, REGISTERS, TARIFFS, Meaning, Vocabulary
@@ -34,7 +34,6 @@ from ..prices.prices import Prices
 from ..prices.units import UNSTATED, read_unit
 from ..roster import Roster
 from ..series import Series
-from ..shares import shares_of
 from ..tables.names import name_key
 from ..times.clock import show_minutes
 from ..times.intervals import Spans, Ticks, lay_out_ticks
@@ -50,6 +49,8 @@ class _MeterVocabulary(NamingVocabulary):
 
 
 class Meters(Columns):
+    price_roles = (*TARIFFS, *OWN_PRICES)
+
     def __init__(self, market: Market, game: Game) -> None:
         self.prices = Prices(market)
         if market.data is None:
@@ -63,7 +64,6 @@ class Meters(Columns):
         self._past: dict[str, Powers] = {}
         self._told = {name_key(name): one for name, one in market.member_tables.items()}
         self._resets: dict[str, dict[int, int]] = {}
-        self._needs_shares = needs_shares(market.rules, game)
 
     def remember(self, ticks: Iterable[Tick]) -> None:
         self._past = settled_powers(ticks, QUANTITY)
@@ -88,9 +88,11 @@ class Meters(Columns):
     def check_names(self, roster: Roster) -> None:
         for one in self.prices.lists:
             roster.check_known([name for name, _ in one.keys if name], one.path)
-        if path := self.market.preferences:
-            pairs = self.market.rules.options["preferences"]
-            roster.check_known([name for pair in pairs for name in pair[:2]], path)
+        for change in self.market.stretches:
+            pairs = change.rules.options.get("preferences", ())
+            path = self.market.preferences if change.first_day == date.min else None
+            names = [name for pair in pairs for name in pair[:2]]
+            roster.check_known(names, path or self.market.path)
 
     def merged(self, parts: list[Series], members: tuple[str, ...]) -> Series:
         return super().merged(
@@ -152,10 +154,10 @@ class Meters(Columns):
     ) -> Figures:
         length_us = block.ticks.interval_us or 0
         columns, tariffs = self.prices.of_tick(start_us, length_us, block.members, own, shared)
-        if self._needs_shares:
-            # `check_shares` refuses a missing one once the members are known.
-            columns["share"] = np.nan_to_num(shares_of(self.market, block.members))
         return {QUANTITY: own[QUANTITY], **columns}, tariffs
+
+    def repriced(self, stored: Reading, shared: Mapping[str, float] | None = None) -> Sample | None:
+        return self.prices.of_stored(stored, shared or {})
 
     def check_whole(self, block: Block) -> None:
         if self.market.members is None:

@@ -76,6 +76,12 @@ class Pace:
     def tick_starts(self, times: Times) -> Times:
         return times - (times - (self.origin_us or 0)) % self._sum_us if self._sum_us else times
 
+    def bearing(self, series: Series) -> list[Times]:
+        """The tick of each row; and for running readings, also the tick that each one closes."""
+        if series.is_register:
+            return [self.tick_starts(series.times), self.tick_starts(series.times - 1)]
+        return [self.tick_starts(self.spans(series).starts)]
+
     def ticks(self, starts: list[int]) -> Ticks:
         """Where the interval is not told, the steps between the ticks so far show it."""
         array = np.array(starts, dtype=np.int64)

@@ -10,6 +10,7 @@ from fairtick.coordinator.ticks.schedule import Schedule
 from fairtick.protocol.games import load_game
 from fairtick.protocol.rules import Network, Rules
 from fairtick.protocol.sample import Sample
+from fairtick.protocol.splits.games import Games
 from fairtick.protocol.wire.messages import Failure, Hello, Job, Report
 
 RULES = Rules("energy", "shapley")
@@ -38,7 +39,7 @@ class Market:
         )
         keys = dict.fromkeys(MEMBERS, "")
         self.machine = TickMachine(
-            RULES, load_game(RULES), Network(), schedule, keys, era=1, now_s=0
+            RULES, Games(RULES, load_game(RULES)), Network(), schedule, keys, era=1, now_s=0
         )
         self.now_s, self.jobs = 0, {}
         for name in up:

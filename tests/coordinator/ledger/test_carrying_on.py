@@ -10,8 +10,6 @@ from msgspec.structs import replace
 
 from fairtick.coordinator import Ledger
 from fairtick.coordinator.data.feeds.feed import Feed
-from fairtick.coordinator.ledger.records import Reading, Settlement, Tick
-from fairtick.coordinator.ledger.resume import reconcile
 from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.faults import Faults, Outage
 from fairtick.protocol import InputError, Network, Sample
@@ -81,18 +79,19 @@ def test_changed_data_for_a_final_tick_is_refused_by_name(run, changed, message)
     assert run(SAMPLES[:4]) == before
 
 
-def test_advice_on_prices_is_for_a_changed_price_and_not_for_a_name_that_looks_like_one(tmp_path):
-    def reading(players, bid):
-        return Reading(START, Sample(players, {"bid": np.full(len(players), bid)}))
+def test_advice_on_prices_is_for_a_changed_price_and_not_for_a_name_that_looks_like_one(run):
+    def trade(players, bid):
+        columns = {"quantity_kwh": 1.0, "bid": bid, "ask": 0.1}
+        columns = {role: np.full(len(players), figure) for role, figure in columns.items()}
+        return [Sample(players, columns, {"import_price": 0.3, "export_price": 0.1})]
 
-    members, first = ("askim", "b"), reading(("askim", "b"), 0.25)
-    with closing(open_ledger(make_market(), tmp_path)) as ledger:
-        ledger.add_tick(Tick(0, START, members, first.sample, rules=ledger.rules))
-        ledger.add_settlement(Settlement(0, START, "final", 0.0, {}), {})
-        with pytest.raises(InputError, match=r"bid of askim was 0\.25.*To change a price"):
-            reconcile(ledger, [reading(members, 0.5)], members, tmp_path)
-        with pytest.raises(InputError, match=r"askim had a value.*Undo that"):
-            reconcile(ledger, [reading(("b",), 0.25)], members, tmp_path)
+    market = {"game": "energy", "members": ("askim", "b")}
+    run(trade(("askim", "b"), 0.25), **market)
+    with pytest.raises(InputError, match=r"(?s)bid of askim was 0\.25.*To change a price"):
+        run(trade(("askim", "b"), 0.5), **market)
+    with pytest.raises(InputError, match="askim had a value") as refusal:
+        run(trade(("b",), 0.25), **market)
+    assert "To change a price" not in str(refusal.value)
 
 
 def test_a_changed_coalition_is_named(run):

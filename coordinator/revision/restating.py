@@ -1,0 +1,100 @@
+"""One tick of the past, as the market file and the data would have it today.
+
+Data that does not reach a tick or a member says nothing of it, so what the ledger has stands.
+Dates do reach it: of members, of changes, and in price files.
+"""
+
+from dataclasses import replace
+from datetime import date
+
+from msgspec.structs import replace as replace_struct
+
+from ...protocol.sample import Sample
+from ..data.subjects import Columns
+from ..ledger.differences import sample_differences
+from ..ledger.records import NOBODY, Reading, Tick, to_microseconds
+from ..ledger.samples import among, in_order, together
+from ..market.terms import Terms
+from .sources import Statement
+
+_NEVER_SEEN = (2**62, 2**62)
+
+
+class Restater:
+    def __init__(
+        self,
+        terms: Terms,
+        subject: Columns | None,
+        presences: dict[str, tuple[int, int]],
+        newcomers: set[str],
+    ) -> None:
+        """The rows of `newcomers` count only from their first tick in the ledger."""
+        self._terms, self._subject, self._market = terms, subject, terms.market
+        self._presences, self._newcomers = presences, newcomers
+        self._current = set(terms.members)
+
+    def restated(self, old: Tick, stored: Reading, statements: list[Statement]) -> Tick:
+        """`stored` is the old tick's data. Of the statements, the last has the last word."""
+        members = self._members(old, statements)
+        present = set(members)
+        reading = replace(stored, sample=among(stored.sample, present))
+        for statement in statements:
+            reading = self._overlaid(reading, statement, present)
+        if not statements:
+            reading = replace(reading, sample=self._repriced(reading))
+        if reading.sample:
+            plays = set(reading.sample.players)
+            sample = in_order(reading.sample, [name for name in members if name in plays])
+            reading = replace(reading, sample=self._with_old_shares(sample, old, statements))
+        return self._terms.tick(old.number, reading, members)
+
+    def has_yet_to_join(self, name: str, start_us: int) -> bool:
+        return start_us < self._presences.get(name, _NEVER_SEEN)[0]
+
+    def _members(self, old: Tick, statements: list[Statement]) -> tuple[str, ...]:
+        start_us, had = to_microseconds(old.time), set(old.members)
+        named = set().union(*(statement.names for statement in statements)) - had
+        joining = {
+            name
+            for name in named
+            if (name in self._current or start_us < self._presences.get(name, (0, 0))[1])
+            and not (name in self._newcomers and self.has_yet_to_join(name, start_us))
+        }
+        members = old.members
+        if joining:
+            order = dict.fromkeys((*self._terms.members, *old.members, *sorted(joining)))
+            members = tuple(name for name in order if name in had or name in joining)
+        return self._market.members_on(self._market.day_of(old.time), members)
+
+    def _overlaid(self, stored: Reading, statement: Statement, members: set[str]) -> Reading:
+        reading = statement.reading
+        if reading.sample is None and reading.skip_reason != NOBODY:
+            return reading
+        given = among(reading.sample, members & statement.names)
+        kept = among(stored.sample, members - statement.names)
+        if kept is None:
+            return replace(reading, sample=given)
+        if kept.table is not None:
+            # Coalitions of the old players with the new have no value, so it is one or the other.
+            differs = any(sample_differences(among(stored.sample, statement.names), given))
+            return replace(reading, sample=given) if differs else stored
+        shared = reading.sample.shared if reading.sample else None
+        kept = self._repriced(replace(stored, sample=kept), shared)
+        assert kept is not None
+        if given is None:
+            return replace(stored, sample=kept)
+        return replace(reading, sample=together(given, kept))
+
+    def _repriced(self, stored: Reading, shared: dict[str, float] | None = None) -> Sample | None:
+        return self._subject.repriced(stored, shared) if self._subject else stored.sample
+
+    def _with_old_shares(self, sample: Sample, old: Tick, statements: list[Statement]) -> Sample:
+        """A share with no date is like a price with none, and holds only where the data reaches."""
+        if "share" not in sample.columns:
+            return sample
+        day = self._market.day_of(old.time)
+        is_dated = self._market.change_on(date.max).shares
+        if statements or is_dated or not self._terms.by_shares(day):
+            columns = {role: one for role, one in sample.columns.items() if role != "share"}
+            return replace_struct(sample, columns=columns)
+        return sample
