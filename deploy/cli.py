@@ -26,6 +26,7 @@ COMMANDS = {
     "explain": "say why a member got its payoff",
     "report": "write a report with each member's statement",
     "audit": "solve every tick again and compare",
+    "backup": "copy a ledger into one file, safely while it runs",
     "solve": "solve one game, with no network",
     "experiments": "redraw the paper's figures",
     "keys": "make a key pair",
