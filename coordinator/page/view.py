@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 
@@ -30,7 +30,8 @@ def render_page(snapshot: Snapshot) -> bytes:
     peers = sorted(snapshot.peers, key=lambda peer: peer.up)
     page = _templates.get_template("status.html").render(
         snapshot=snapshot,
-        taken_at=datetime.fromtimestamp(snapshot.taken_at, UTC),
+        taken_at=datetime.fromtimestamp(snapshot.taken_at, snapshot.zone),
+        recent=snapshot.local_recent(),
         graph=lay_out(snapshot),
         rows=peers[:MOST_ROWS],
         down=[peer.name for peer in peers if not peer.up],

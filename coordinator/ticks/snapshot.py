@@ -1,5 +1,8 @@
 """The coordinator's view of the market at one moment, for `status`, the page and the metrics."""
 
+from datetime import UTC, datetime, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
 import msgspec
 
 STATUS_FILE = "status.json"
@@ -22,6 +25,7 @@ class PeerState(msgspec.Struct, frozen=True):
 class RecentTick(msgspec.Struct, frozen=True):
     tick: int
     time: str
+    """Its start, in UTC."""
     status: str
     value: float
     missing: tuple[str, ...]
@@ -50,3 +54,19 @@ class Snapshot(msgspec.Struct, frozen=True):
     """Messages that the coordinator refused, by cause."""
     problem: str = ""
     """Why the newest market file or data is not in force, if it is not."""
+    timezone: str = "UTC"
+    """The market's, in which people are shown times."""
+
+    @property
+    def zone(self) -> tzinfo:
+        """UTC on a machine that does not know the market's. Shown times name this one."""
+        try:
+            return ZoneInfo(self.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            return UTC
+
+    def local_recent(self) -> list[tuple[datetime, RecentTick]]:
+        """With their starts in the zone, latest first."""
+        starts = ((datetime.fromisoformat(tick.time), tick) for tick in self.recent)
+        latest_first = sorted(starts, key=lambda pair: pair[0], reverse=True)
+        return [(start.astimezone(self.zone), tick) for start, tick in latest_first]

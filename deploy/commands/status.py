@@ -53,8 +53,11 @@ def _read(path: Path) -> Snapshot | PeerHealth:
         content = file.read(16 << 20)
     try:
         fields = msgspec.json.decode(content, type=dict[str, object])
-        return msgspec.convert(fields, PeerHealth if "member" in fields else Snapshot)
-    except (msgspec.DecodeError, RecursionError) as error:
+        status = msgspec.convert(fields, PeerHealth if "member" in fields else Snapshot)
+        if isinstance(status, Snapshot):
+            status.local_recent()  # Its times are text, and may be no times.
+        return status
+    except (msgspec.DecodeError, RecursionError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path}: this is not a status file ({error})") from None
 
 
@@ -62,6 +65,9 @@ def _market(status: Snapshot, alive: bool) -> Iterator[str]:
     counts = ", ".join(f"{count:,} {name}" for name, count in status.ticks.items())
     last = "none yet" if status.last_final_tick is None else status.last_final_tick
     yield f"Ticks: {counts}. Last final tick: {last}."
+    if recent := status.local_recent():
+        start, tick = recent[0]
+        yield f"Newest tick: {tick.tick}, of {start:%Y-%m-%d %H:%M:%S} {status.zone}."
     if status.problem:
         yield from f"The last change was refused: {status.problem}".split("\n")
     width = max(len("Member"), *(len(peer.name) for peer in status.peers))
