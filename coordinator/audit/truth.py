@@ -57,14 +57,15 @@ class Truth:
 
     def error_of(self, settlement: Settlement) -> TickError:
         paid, due = self.paid(settlement), self.answer.payoffs
-        core_distance = None
-        tracks_core = self.rules.tracking.method != "exact" and self.rules.solution == "core"
+        core_distance, method = None, self.rules.tracking.method
+        tracks_core = method != "exact" and self.rules.solution == "core"
         if tracks_core and self.table is not None:
             nearest = solve_table(self.table, "core", near=paid).payoffs
             core_distance = float(np.linalg.norm(paid - nearest))
         error = float(np.abs(paid - due).max()) / self.unit
         distance, norm = float(np.linalg.norm(paid - due)), float(np.linalg.norm(due))
-        return TickError(settlement.tick, settlement.time, error, distance, norm, core_distance)
+        tick, time = settlement.tick, settlement.time
+        return TickError(tick, time, error, distance, norm, core_distance, method)
 
     def problems(self, payoffs: Vector, standard_errors: Vector | None) -> Iterator[str]:
         """With no table, what is wrong: by a replay of the peers' work, and by the rule's check."""

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...protocol.errors import GameError
+from ...protocol.errors import GameError, InputError
 from ...protocol.games import Game
 from ...protocol.sample import Vector
 from ...protocol.splits import rule_of
@@ -15,6 +15,7 @@ from ..ledger.records import Reports, Settlement, Tick
 from .bookkeeping import ROUNDING, undue_payments, unreadable_entries, wrong_facts, wrong_totals
 from .findings import AuditResult, Fault, Finding
 from .lies import lies
+from .trusted_code import TickGames
 from .truth import Truth, sample_defect
 
 TOLERANCE = 1e-6
@@ -24,7 +25,10 @@ TOLERANCE = 1e-6
 def audit_ledger(
     ledger: Ledger, game: Game, on_tick: Callable[[], object] = lambda: None
 ) -> AuditResult:
-    """Check a ledger against its own samples. `on_tick` is called after each, to show progress."""
+    """Check a ledger against its own samples. `on_tick` is called after each, to show progress.
+
+    Take `game` from `ledger_game`, so that ticks with other rules can have their own.
+    """
     audit = _Audit(ledger, game)
     numbers = sorted(ledger.calendar()[0])
     for before, number in pairwise([-1, *numbers]):
@@ -37,48 +41,69 @@ def audit_ledger(
         except GameError as error:
             raise GameError(f"tick {tick.number}: {error}") from error
         on_tick()
-    return audit.result
+    result = audit.result
+    result.worst_error = audit.worst_errors.get(result.exact > 0)
+    return result
 
 
 class _Audit:
     def __init__(self, ledger: Ledger, game: Game) -> None:
         self.result = AuditResult()
-        self._ledger, self._game, self._rules = ledger, game, ledger.rules
-        self._exact = ledger.rules.tracking.method == "exact"
+        self.worst_errors: dict[bool, float] = {}
+        """Among exact ticks under True, and among tracked ones under False."""
+        self._ledger, self._games = ledger, TickGames(ledger, game)
 
-    def check(self, tick: Tick) -> None:
-        revisions = self._ledger.revisions(tick.number)
-        self._count(tick, revisions)
-        truth, defect = None, None
-        if revisions and tick.sample is not None:
-            defect = sample_defect(self._rules, self._game, tick, tick.sample)
-            if defect is None:
-                truth = Truth(self._rules, self._game, tick.sample, tick.number)
-        for settlement in revisions:
-            newest, current = settlement is revisions[-1], settlement.version == tick.version
-            faults = []
-            if settlement.status == "final" and not (newest and current):
-                faults.append(Fault("it was final, yet was changed afterwards"))
-            if current and defect:
-                faults.append(Fault(f"its data is damaged: {defect}"))
-            elif current:
-                faults += self._faults(tick, settlement, truth, newest)
-            self.result.findings += [
-                Finding(tick.number, *fault, revision=settlement.revision) for fault in faults
-            ]
+    def check(self, current: Tick) -> None:
+        number, findings = current.number, self.result.findings
+        versions = self._ledger.versions(number) if current.version else [current]
+        revisions = self._ledger.revisions(number)
+        self._count(current, revisions)
+        if len(versions) <= current.version:
+            findings.append(Finding(number, "an earlier version of its data is gone"))
+        for tick in versions:
+            if not (own := [one for one in revisions if one.version == tick.version]):
+                continue
+            truth, defect = self._truth(tick, len(own) if tick.version < current.version else 0)
+            for settlement in own:
+                faults = list(_unexplained_change(settlement, versions, revisions))
+                if defect:
+                    faults.append(Fault(f"its data is damaged: {defect}"))
+                else:
+                    stands = settlement is revisions[-1] and tick.version == current.version
+                    faults += self._faults(tick, settlement, truth, stands)
+                findings += [Finding(number, *one, revision=settlement.revision) for one in faults]
+
+    def _truth(self, tick: Tick, superseded: int) -> tuple[Truth | None, str | None]:
+        """Or the defect in its data, if any. `superseded` counts an old version's settlements."""
+        if tick.sample is None:
+            self.result.superseded += superseded
+            return None, None
+        try:
+            game = self._games(tick.rules)
+        except InputError as error:
+            if not superseded:
+                raise
+            self.result.unchecked[str(error)] += superseded
+            return None, None
+        self.result.superseded += superseded
+        if defect := sample_defect(tick.rules, game, tick, tick.sample):
+            return None, defect
+        return Truth(tick.rules, game, tick.sample, tick.number), None
 
     def _count(self, tick: Tick, revisions: list[Settlement]) -> None:
+        result = self.result
         if not revisions or revisions[-1].version != tick.version:
-            self.result.unsettled += 1
-        elif revisions[-1].status == "final":
-            self.result.final += 1
-        elif revisions[-1].status == "skipped":
-            self.result.skipped += 1
-        else:
-            self.result.provisional += 1
+            result.unsettled += 1
+            return
+        status = revisions[-1].status
+        result.final += status == "final"
+        result.skipped += status == "skipped"
+        result.provisional += status not in ("final", "skipped")
+        result.exact += status != "skipped" and tick.rules.tracking.method == "exact"
+        result.span = (result.span[0] if result.span else tick.time, tick.time)
 
     def _faults(
-        self, tick: Tick, settlement: Settlement, truth: Truth | None, newest: bool
+        self, tick: Tick, settlement: Settlement, truth: Truth | None, stands: bool
     ) -> Iterator[Fault]:
         try:
             reports = self._ledger.reports(settlement)
@@ -94,14 +119,15 @@ class _Audit:
         yield from undue_payments(tick, settlement)
         if truth is None or settlement.status == "skipped":
             return
-        yield from wrong_totals(settlement, self._rules.sign * truth.total, truth.scale)
-        yield from wrong_facts(settlement, rule_of(self._rules).facts(self._game, truth.sample))
+        rules, exact = tick.rules, tick.rules.tracking.method == "exact"
+        yield from wrong_totals(settlement, rules.sign * truth.total, truth.scale)
+        yield from wrong_facts(settlement, rule_of(rules).facts(truth.game, truth.sample))
         payoffs = truth.paid(settlement)
-        if newest and (truth.table is not None or not self._exact):
+        if stands and (truth.table is not None or not exact):
             self.result.errors.append(measured := truth.error_of(settlement))
             if settlement.status == "final":
-                self.result.worst_error = max(self.result.worst_error or 0.0, measured.error)
-        if settlement.status == "final" and self._exact:
+                self.worst_errors[exact] = max(self.worst_errors.get(exact, 0.0), measured.error)
+        if settlement.status == "final" and exact:
             yield from self._wrong_answer(settlement, truth, payoffs)
         elif settlement.status == "final":
             yield from self._wrong_average(truth, payoffs, reports)
@@ -136,7 +162,22 @@ class _Audit:
     def _differences(
         self, truth: Truth, payoffs: Vector, right: Vector, allowed: float
     ) -> Iterator[Fault]:
-        sign = self._rules.sign
+        sign = truth.rules.sign
         for player, paid, due in zip(truth.players, payoffs, right, strict=True):
             if abs(paid - due) > allowed:
                 yield Fault(f"is paid {sign * paid + 0:.10g}, not {sign * due + 0:.10g}", player)
+
+
+def _unexplained_change(
+    settlement: Settlement, versions: list[Tick], revisions: list[Settlement]
+) -> Iterator[Fault]:
+    """Only a later version with a reason may take the place of a final settlement."""
+    if settlement.status != "final":
+        return
+    later = [tick for tick in versions if tick.version > settlement.version]
+    settled_again = any(
+        one.revision > settlement.revision and one.version <= settlement.version
+        for one in revisions
+    )
+    if settled_again or (later and not any(tick.reason for tick in later)):
+        yield Fault("it was final, yet was changed afterwards")

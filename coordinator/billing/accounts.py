@@ -62,6 +62,22 @@ class Bookkeeper:
         return entries | {mean.column: mean.by_player(sample) for mean in self._means}
 
 
+class Bookkeepers:
+    """One for each set of rules, since each tick has its own."""
+
+    def __init__(self) -> None:
+        # A ledger gives the same object for the same rules, and its bookkeeper keeps that alive.
+        self._by_id: dict[int, Bookkeeper] = {}
+
+    def entries(self, tick: Tick, settlement: Settlement | None) -> Entries:
+        """Empty for a tick that was skipped or is not yet settled."""
+        if not (settlement and settlement.status != "skipped" and tick.sample):
+            return {}
+        if id(tick.rules) not in self._by_id:
+            self._by_id[id(tick.rules)] = Bookkeeper(tick.rules)
+        return self._by_id[id(tick.rules)].entries(tick.sample, settlement)
+
+
 def _at_tariffs(energy_kwh: Vector, sample: Sample) -> Vector:
     """What the grid charges for energy bought (positive) or sold."""
     import_price = sample.shared.get("import_price", math.nan)
@@ -99,15 +115,9 @@ class Posting(NamedTuple):
 
 
 def postings(period: Period) -> Iterator[Posting]:
-    rules = period.ledger.rules
-    bookkeeper = Bookkeeper(rules)
+    bookkeepers = Bookkeepers()
     for tick, settlement in period:
-        entries = {}
-        if settlement and settlement.status != "skipped" and tick.sample:
-            if tick.rules is not rules:
-                rules, bookkeeper = tick.rules, Bookkeeper(tick.rules)
-            entries = bookkeeper.entries(tick.sample, settlement)
-        yield Posting(tick, period.local(tick), settlement, entries)
+        yield Posting(tick, period.local(tick), settlement, bookkeepers.entries(tick, settlement))
 
 
 class Accounts:

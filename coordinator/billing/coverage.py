@@ -1,17 +1,19 @@
 """Time in a period for which the ledger has no tick at all, though the meters ran on."""
 
+from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator
-from datetime import UTC, date, datetime, time, timedelta
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from ...protocol.games import game_class
-from ..ledger.records import from_microseconds
+from ..ledger.records import from_microseconds, to_microseconds
 from .period import Period
 
 _STEPS_SURVEYED = 200
 _DAY = timedelta(days=1)
+_SHORTEST_DAY_US = 23 * 3600 * 10**6
 
 
 class Gap(NamedTuple):
@@ -26,38 +28,32 @@ class Gap(NamedTuple):
 
 
 def gaps_in(period: Period) -> list[Gap]:
-    """Between the ticks, and out to the period's dates if any were asked for.
-
-    A ledger does not record the length of a tick, so that is taken to be the usual step.
-    """
-    count = len(period.times_us)
-    if not game_class(period.ledger.rules.game).trades or count < 2:
+    """Between the ticks, and out to the period's dates if any were asked for."""
+    if not game_class(period.ledger.rules.game).trades:
         return []
-
-    def time_of(place: int) -> datetime:
-        return from_microseconds(period.times_us[place])
-
-    first, last = max(period.places[0] - 1, 0), min(period.places[-1] + 1, count - 1)
-    surveyed = map(time_of, range(first, min(first + _STEPS_SURVEYED, last) + 1))
-    steps = Counter(later - earlier for earlier, later in pairwise(surveyed))
-    step = min(steps, key=lambda one: (-steps[one], one))
-    since, until = time_of(0), time_of(count - 1) + step
+    starts, lengths = _ticks_around(period)
+    step = _usual_step(starts, lengths)
+    if not (step or all(lengths)):
+        return []
+    since, until = period.times_us[0], None
     if period.first_day:
-        since = _midnight(period.first_day, period)
+        since = _midnight_us(period.first_day, period)
     if period.last_day:
-        until = _midnight(min(period.last_day, date.max - _DAY) + _DAY, period)
-    holes = [
-        (since, time_of(0)),
-        *_holes(time_of, first, last, step),
-        (time_of(count - 1) + step, until),
-    ]
-    inside = ((max(start, since), min(end, until)) for start, end in holes)
-    # Days and months differ in length, so a small remainder is no missing tick.
-    return [
-        Gap(start.astimezone(period.zone), end.astimezone(period.zone))
-        for start, end in inside
-        if end - start >= step / 2
-    ]
+        until = _midnight_us(min(period.last_day, date.max - _DAY) + _DAY, period)
+
+    gaps: list[Gap] = []
+    covered, slack = since, _slack(lengths[0], step)
+    for start, following, length in zip(starts, [*starts[1:], None], lengths, strict=True):
+        gaps += _gap(covered, min(start, until or start), slack, period)
+        if length:
+            end = start + length
+        elif covered > max(since, start + slack):
+            continue  # It lies inside a longer tick.
+        else:
+            end = min(start + step, following or start + step)
+        if end >= covered:
+            covered, slack = end, _slack(length, step)
+    return gaps + _gap(covered, until or covered, slack, period)
 
 
 def split_by(gap: Gap, label_of: Callable[[date], str]) -> Iterator[tuple[str, Gap]]:
@@ -73,22 +69,39 @@ def split_by(gap: Gap, label_of: Callable[[date], str]) -> Iterator[tuple[str, G
         yield label_of(start.date()), rest
 
 
-def _holes(
-    time_of: Callable[[int], datetime], first: int, last: int, step: timedelta
-) -> Iterator[tuple[datetime, datetime]]:
-    """By halving, so that a stretch with no hole costs two look-ups however long it is."""
-    start, end = time_of(first), time_of(last)
-    if end - start == (last - first) * step:
-        return
-    if last - first == 1:
-        yield start + step, end
-    else:
-        middle = (first + last) // 2
-        yield from _holes(time_of, first, middle, step)
-        yield from _holes(time_of, middle, last, step)
+def _ticks_around(period: Period) -> tuple[Sequence[int], Sequence[int]]:
+    """The starts and lengths of the period's ticks and their neighbours; 0 if not recorded."""
+    numbers, first = period.ledger.calendar()[0], max(period.places.start - 1, 0)
+    # A skipped tick may lie inside a longer one, which may reach into the period.
+    while first and period.tick(numbers[first]).sample is None:
+        first -= 1
+    around = slice(first, period.places.stop + 1)
+    lengths = array("q", (period.tick(number).length_us or 0 for number in numbers[around]))
+    return period.times_us[around], lengths
 
 
-def _midnight(day: date, period: Period) -> datetime:
+def _usual_step(starts: Sequence[int], lengths: Sequence[int]) -> int:
+    """It stands for the length of ticks that have none on record."""
+    steps = [later - earlier for earlier, later in pairwise(starts)]
+    unknown = [step for step, length in zip(steps, lengths, strict=False) if not length]
+    seen = Counter(islice(unknown or steps, _STEPS_SURVEYED))
+    return min(seen, key=lambda one: (-seen[one], one), default=0)
+
+
+def _slack(length_us: int, step_us: int) -> float:
+    """Days and months differ in length, so a small remainder after one is no missing tick."""
+    if not length_us:
+        return step_us / 2
+    return length_us / 8 if length_us >= _SHORTEST_DAY_US else 1
+
+
+def _gap(start_us: int, end_us: int, slack_us: float, period: Period) -> list[Gap]:
+    if end_us - start_us < slack_us:
+        return []
+    return [Gap(*(from_microseconds(us).astimezone(period.zone) for us in (start_us, end_us)))]
+
+
+def _midnight_us(day: date, period: Period) -> int:
     # No data lies outside these years, and the ends of the calendar overflow in another zone.
     day = min(max(day, date(1900, 1, 1)), date(3000, 1, 1))
-    return datetime.combine(day, time(), period.zone).astimezone(UTC)
+    return to_microseconds(datetime.combine(day, time(), period.zone))

@@ -5,6 +5,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 from ...protocol.errors import InputError, suggestion
@@ -12,13 +13,17 @@ from ...protocol.games import Game, game_class
 from ...protocol.games.display import Bill
 from ...protocol.rules import Rules
 from ...protocol.splits import SharingRule, rule_of
+from ...protocol.splits.choice import describe_rule
 from ...protocol.text import amount, count, percent
+from ..audit.trusted_code import TickGames
 from ..ledger.reader import Ledger
 from . import wording
 from .accounts import Accounts, postings
 from .bills import bills_of
-from .period import Period
+from .explain_corrections import period_history
+from .period import Period, spoken_span
 from .reasons import reason_for
+from .rule_spans import RuleSpans
 from .wording import BREAK
 
 # Solving ticks again is the slow part, so the ticks with most at stake go first, for this long.
@@ -31,6 +36,13 @@ class _Stake(NamedTuple):
     """Of all the tick's payoffs."""
     tick: int
     paid: float
+
+
+class _Part(NamedTuple):
+    """Ticks whose rules are told in the same words. Each is solved again by its very own."""
+
+    rules: Rules
+    stakes: list[_Stake]
 
 
 def find_member(ledger: Ledger, name: str) -> str:
@@ -47,11 +59,15 @@ def explain_period(period: Period, load_game: Callable[[], Game], member: str) -
     """Sentences, and the breaks between paragraphs."""
     rules = period.ledger.rules
     accounts = Accounts(period.ledger.members())
-    stakes: list[_Stake] = []
+    spans = RuleSpans()
+    parts: dict[tuple[str, ...], _Part] = {}
     for posting in postings(period):
         accounts.add(posting)
+        spans.add(own := posting.tick.rules, posting.local_time)
         if member in posting.players and (payoffs := posting.entries["payoff"]).any():
             paid = float(payoffs[posting.players.index(member)])
+            key = (describe_rule(own), own.rule, own.tracking.method)
+            stakes = parts.setdefault(key, _Part(own, [])).stakes
             stakes.append(_Stake(float(abs(payoffs).sum()), posting.tick.number, paid))
 
     yield f"{member}, {period.dates()} ({period.zone})"
@@ -60,6 +76,7 @@ def explain_period(period: Period, load_game: Callable[[], Game], member: str) -
     bill = next((bill for bill in bills if bill["member"] == member), None)
     if bill is None:
         yield f"{member} was not a member then, so it had no share."
+        yield from period_history(period, member)
         return
     yield (
         f"Over {count(accounts.ticks.total(), 'tick')}, the {count(len(bills), 'member')} had a "
@@ -67,11 +84,16 @@ def explain_period(period: Period, load_game: Callable[[], Game], member: str) -
         f"{member}'s {wording.payoff_noun(rules)} is {amount(bill['payoff'])}."
     )
     yield from (BREAK, *_money(rules, bill), BREAK)
-    if stakes:
-        yield from _why(period, load_game, bill, stakes)
+    if len(spans.distinct) > 1:
+        for sentence in spans.sentences():
+            yield from (sentence, BREAK)
+    if parts:
+        yield from _why(period, load_game, bill, list(parts.values()))
+        stakes = [stake for part in parts.values() for stake in part.stakes]
         largest = max(stakes, key=lambda stake: abs(stake.paid)).tick
         yield from (BREAK, f"Its largest amount was in tick {largest}: see --tick {largest}.")
     yield from (BREAK, *_gaps(bill))
+    yield from period_history(period, member)
 
 
 def _money(rules: Rules, bill: Bill) -> Iterator[str]:
@@ -125,12 +147,15 @@ class _Findings:
     appearances: Counter[str] = field(default_factory=Counter)
 
 
-def _solve_again(period: Period, game: Game, member: str, stakes: list[_Stake]) -> _Findings:
-    found, deadline = _Findings(), time.monotonic() + PATIENCE_S
+def _solve_again(
+    period: Period, games: TickGames, member: str, stakes: list[_Stake], patience_s: float
+) -> _Findings:
+    found, deadline = _Findings(), time.monotonic() + patience_s
     for stake, number, paid in sorted(stakes, reverse=True):
-        sample = period.tick(number).sample
+        tick = period.tick(number)
+        rules, sample = tick.rules, tick.sample
         assert sample is not None  # The member played in this tick.
-        reason = reason_for(period.ledger.rules, game, sample, number, sample.players.index(member))
+        reason = reason_for(rules, games(rules), sample, number, sample.players.index(member))
         found.ticks += 1
         found.stake += stake
         found.paid += paid
@@ -147,9 +172,32 @@ def _solve_again(period: Period, game: Game, member: str, stakes: list[_Stake]) 
 
 
 def _why(
-    period: Period, load_game: Callable[[], Game], bill: Bill, stakes: list[_Stake]
+    period: Period, load_game: Callable[[], Game], bill: Bill, parts: list[_Part]
 ) -> Iterator[str]:
-    rules, member = period.ledger.rules, bill["member"]
+    games = cache(lambda: TickGames(period.ledger, load_game()))
+
+    def solve(stakes: list[_Stake]) -> _Findings:
+        return _solve_again(period, games(), bill["member"], stakes, PATIENCE_S / len(parts))
+
+    left = float(bill["payoff"])
+    for part in parts:
+        # The last part takes up the rounding, so that the parts add up to the bill.
+        paid = left if part is parts[-1] else round(sum(stake.paid for stake in part.stakes), 2)
+        left -= paid
+        if len(parts) > 1:
+            ends = (period.local(period.tick(part.stakes[at].tick)) for at in (0, -1))
+            yield BREAK
+            yield (
+                f"It got {amount(paid)} in {count(len(part.stakes), 'tick')} with something to "
+                f"share, {spoken_span(*ends)}. {describe_rule(part.rules)}"
+            )
+        yield from _why_in(part, solve, bill, paid)
+
+
+def _why_in(
+    part: _Part, solve: Callable[[list[_Stake]], _Findings], bill: Bill, paid: float
+) -> Iterator[str]:
+    rules, stakes = part
     rule = rule_of(rules)
     if not rule.move_meaning() and rules.tracking.method == "exact":
         sampled = ", as estimated by sampling" if rule.samples else ""
@@ -157,8 +205,7 @@ def _why(
         yield f"{rule.share_meaning()}."
         return
 
-    found = _solve_again(period, load_game(), member, stakes)
-    paid = float(bill["payoff"])
+    found = solve(stakes)
     if found.ticks < len(stakes):
         paid, covered = found.paid, found.stake / sum(stake.size for stake in stakes)
         yield (

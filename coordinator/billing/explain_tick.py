@@ -10,11 +10,14 @@ from ...protocol.games import Game, game_class
 from ...protocol.rules import Rules
 from ...protocol.sample import Sample
 from ...protocol.splits import rule_of
+from ...protocol.splits.choice import describe_rule
 from ...protocol.text import amount, count, listed, places_for
+from ..audit.trusted_code import TickGames
 from ..ledger.reader import Ledger
 from ..ledger.records import Settlement
 from . import wording
 from .accounts import Bookkeeper
+from .explain_corrections import tick_history
 from .period import Period, spoken_date
 from .reasons import Pull, Reason, reason_for
 from .wording import BREAK
@@ -44,7 +47,11 @@ def explain_tick(ledger: Ledger, game: Game, member: str, number: int) -> Iterat
     elif member not in tick.sample.players:
         yield f"There was no data for {member}, so it sat this tick out and had no share."
     else:
-        yield from _Story(ledger.rules, game, tick.sample, revisions[-1], member).sentences()
+        game = TickGames(ledger, game)(tick.rules)
+        if len(ledger.rulebooks()) > 1:
+            yield from (f"The rules of this tick: {describe_rule(tick.rules)}", BREAK)
+        yield from _Story(tick.rules, game, tick.sample, revisions[-1], member).sentences()
+    yield from tick_history(ledger, member, number)
 
 
 @dataclass

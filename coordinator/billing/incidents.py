@@ -1,9 +1,12 @@
 """What went wrong in a period, and who came and went, in bounded size."""
 
+from bisect import bisect_left
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from ..ledger.records import Event, to_microseconds
 from .period import Period
 
 MOST_LISTED = 30
@@ -41,12 +44,15 @@ class Incidents(NamedTuple):
 
 
 def incidents_in(period: Period) -> Incidents:
-    # An event may be recorded before the first tick, or after the last.
-    last, numbers = period.ledger.tick_count() - 1, set(period.numbers)
+    # An event may be recorded before the first tick, or after the last, which need not have the
+    # highest number.
+    total, numbers = period.ledger.tick_count(), set(period.numbers)
+    calendar = period.ledger.calendar()[0]
     events = [
         (number, event)
         for event in period.ledger.events()
-        if (number := min(max(event.tick, 0), last)) in numbers
+        if (number := max(event.tick, 0) if event.tick < total else calendar[-1]) in numbers
+        and not _is_undone(event, number, period, calendar)
     ]
     newest = [
         Incident(
@@ -58,5 +64,20 @@ def incidents_in(period: Period) -> Incidents:
         )
         for number, event in events[-MOST_LISTED:]
     ]
+    newest.sort(key=lambda incident: incident.time.timestamp())
     absences = Counter(event.node for _, event in events if event.kind == "away")
     return Incidents(newest, len(events), absences)
+
+
+def _is_undone(event: Event, number: int, period: Period, calendar: Sequence[int]) -> bool:
+    """A member who was only missing from a file did not leave, once that has been revised."""
+    if event.kind not in ("joined", "left"):
+        return False
+    tick = period.tick(number)
+    place = bisect_left(period.times_us, to_microseconds(tick.time))
+    before = period.tick(calendar[max(place - 1, 0)])
+    if not (tick.reason or before.reason):
+        return False
+    is_member = event.node in tick.members
+    moved = not place or is_member != (event.node in before.members)
+    return not (moved and is_member == (event.kind == "joined"))

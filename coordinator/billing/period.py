@@ -22,10 +22,7 @@ class Period:
 
     def __init__(self, ledger: Ledger, first: date | None = None, last: date | None = None) -> None:
         self.ledger, self.first_day, self.last_day = ledger, first, last
-        try:
-            self.zone = ZoneInfo(ledger.timezone)
-        except (ZoneInfoNotFoundError, ValueError):
-            raise InputError(f"{ledger.path}: unknown time zone {ledger.timezone!r}") from None
+        self.zone = zone_of(ledger)
         numbers, self.times_us = ledger.calendar()
         """The start of every tick in the ledger, in order."""
         if not numbers:
@@ -70,11 +67,21 @@ class Period:
         return tick.time.astimezone(self.zone)
 
     def dates(self) -> str:
-        first, last = spoken_date(self.start), spoken_date(self.last_start)
-        return first if first == last else f"{first} to {last}"
+        return spoken_span(self.start, self.last_start)
 
     def _day(self, time_us: int) -> date:
         return from_microseconds(time_us).astimezone(self.zone).date()
+
+
+def zone_of(ledger: Ledger) -> ZoneInfo:
+    try:
+        return ZoneInfo(ledger.timezone)
+    except (ZoneInfoNotFoundError, ValueError):
+        raise InputError(f"{ledger.path}: unknown time zone {ledger.timezone!r}") from None
+
+
+def spoken_span(first: date, last: date) -> str:
+    return " to ".join(dict.fromkeys(map(spoken_date, (first, last))))
 
 
 def spoken_date(day: date) -> str:

@@ -1,5 +1,6 @@
 """The report: one HTML file that needs nothing else, with a printable statement for each member."""
 
+from array import array
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -9,15 +10,16 @@ import numpy as np
 from ...protocol.games import Game, game_class
 from ...protocol.games.display import Bill
 from ...protocol.splits import rule_of
-from ...protocol.splits.choice import describe_rule
 from . import wording
 from .accounts import Accounts, postings
 from .bills import bills_of, caveats
 from .charts import Chart, Trace, draw
+from .corrections import corrections_of
 from .coverage import gaps_in
 from .incidents import incidents_in
 from .markup import templates
 from .period import Period
+from .rule_spans import RuleSpans
 from .timeline import Timeline
 from .tracking import measure_tracking
 
@@ -25,16 +27,20 @@ _MOST_SKIP_REASONS = 5
 
 
 def render_report(period: Period, load_game: Callable[[], Game]) -> str:
-    """It takes one pass over the ledger, and its size does not grow with the number of ticks."""
+    """Its size does not grow with the number of ticks."""
     ledger, rules = period.ledger, period.ledger.rules
     members, declared = ledger.members(), game_class(rules.game)
     timeline = Timeline(period)
     whole, steps = Accounts(members), [Accounts(members) for _ in range(timeline.length)]
     skip_reasons: Counter[str] = Counter()
+    spans, tracked = RuleSpans(), array("q")
     revised = empty_cores = 0
     for posting in postings(period):
         whole.add(posting)
         steps[timeline.step(posting.tick.number, posting.local_time)].add(posting)
+        spans.add(posting.tick.rules, posting.local_time)
+        if posting.tick.rules.tracking.method != "exact":
+            tracked.append(posting.tick.number)
         if settlement := posting.settlement:
             revised += settlement.revision > 0
             empty_cores += settlement.epsilon > 0
@@ -44,20 +50,27 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
     whole.gaps = gaps_in(period)
     bills = bills_of(rules, whole)
     payoffs = np.array([step.sums["payoff"] for step in steps])
-    noun, exact = wording.payoff_noun(rules), rules.tracking.method == "exact"
+    noun, used = wording.payoff_noun(rules), [rule_of(one) for one in spans.distinct]
+    methods = dict.fromkeys(one.tracking.method for one in spans.distinct)
+    meanings = dict.fromkeys(
+        f"A member's {rule.share_noun} is {rule.share_meaning()}. {rule.move_meaning()}"
+        for rule in used
+    )
     return (
         templates()
         .get_template("report.html")
         .render(
             rules=rules,
-            rule=rule_of(rules),
+            currency=ledger.currency,
             trading=declared.trades,
             display=declared.display,
             synthetic=ledger.synthetic,
             period=period,
             unit=timeline.unit,
             time_labels=timeline.labels(),
-            rule_in_words=describe_rule(rules),
+            rules_in_words=list(spans.sentences()),
+            meanings=list(meanings),
+            sampled=any(rule.samples for rule in used),
             noun=noun,
             bills=bills,
             totals=_totals(bills),
@@ -70,7 +83,10 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
                 member: draw([Trace(noun, "main", figures)])
                 for member, figures in zip(members, payoffs.T, strict=True)
             },
-            tracking=None if exact else measure_tracking(period, timeline, load_game),
+            tracked=len(tracked),
+            tracking_methods=[method for method in methods if method != "exact"],
+            tracking=measure_tracking(period, tracked, timeline, load_game) if tracked else None,
+            corrections=corrections_of(period),
             incidents=incidents_in(period),
             skip_reasons=skip_reasons.most_common(_MOST_SKIP_REASONS),
             revised=revised,

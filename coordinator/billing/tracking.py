@@ -2,7 +2,7 @@
 
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ...protocol.errors import GameError, InputError
 from ...protocol.games import Game
 from ..audit.findings import AuditResult
+from ..audit.trusted_code import TickGames
 from ..audit.truth import Truth
 from .charts import Chart, Trace, draw
 from .period import Period
@@ -29,20 +30,22 @@ class TrackingError(NamedTuple):
 
 
 def measure_tracking(
-    period: Period, timeline: Timeline, load_game: Callable[[], Game]
+    period: Period, tracked: Sequence[int], timeline: Timeline, load_game: Callable[[], Game]
 ) -> TrackingError | str:
-    """The error, or the reason why it cannot be measured."""
+    """The error in the `tracked` ticks, or the reason why it cannot be measured."""
     try:
-        return _measure(period, timeline, load_game())
+        return _measure(period, tracked, timeline, TickGames(period.ledger, load_game()))
     except (InputError, GameError) as error:
         return str(error)
 
 
-def _measure(period: Period, timeline: Timeline, game: Game) -> TrackingError:
-    rules, deadline = period.ledger.rules, time.monotonic() + PATIENCE_S
+def _measure(
+    period: Period, tracked: Sequence[int], timeline: Timeline, games: TickGames
+) -> TrackingError:
+    deadline = time.monotonic() + PATIENCE_S
     audit, ticks = AuditResult(), 0
     by_step = [AuditResult() for _ in range(timeline.length)]
-    for number in random.Random(0).sample(period.numbers, min(len(period.numbers), MOST_TICKS)):
+    for number in random.Random(0).sample(tracked, min(len(tracked), MOST_TICKS)):
         if time.monotonic() > deadline:
             break
         ticks += 1
@@ -51,7 +54,7 @@ def _measure(period: Period, timeline: Timeline, game: Game) -> TrackingError:
             continue
         if revisions[-1].status == "skipped":
             continue
-        error = Truth(rules, game, tick.sample, number).error_of(revisions[-1])
+        error = Truth(tick.rules, games(tick.rules), tick.sample, number).error_of(revisions[-1])
         audit.errors.append(error)
         by_step[timeline.step(number, period.local(tick))].errors.append(error)
 

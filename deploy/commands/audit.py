@@ -4,29 +4,24 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 
 from rich.console import Console
 from rich.progress import Progress
 
 from ...coordinator.audit import AuditResult, audit_ledger, ledger_game
 from ...coordinator.audit.verdict import TOLERANCE
+from ...coordinator.billing.corrections import CorrectionAccount, corrections_in
+from ...coordinator.billing.period import spoken_date, zone_of
 from ...coordinator.ledger.reader import Ledger
-from ...protocol.rules import Rules
-from ...protocol.text import printable
-from .ledger_options import add_directory
+from ...protocol.text import amount, count, listed, printable
+from .ledger_options import add_directory, add_market
 
 _FINDINGS_SHOWN = 30
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_directory(parser)
-    parser.add_argument(
-        "--market",
-        type=Path,
-        metavar="MARKET.toml",
-        help="for a game of your own: the market file beside which its class lies",
-    )
+    add_market(parser)
     parser.add_argument("--all", action="store_true", help="list every finding")
 
 
@@ -37,36 +32,82 @@ def run(options: argparse.Namespace) -> int:
         with Progress(console=console, transient=True, disable=hidden) as progress:
             task = progress.add_task("Auditing", total=ledger.tick_count())
             result = audit_ledger(ledger, game, lambda: progress.advance(task))
-        lines = [*_summary(result, ledger.rules), *_verdict(result, options.all)]
+        lines = [*_summary(result, ledger), *_errors(result)]
+        for account in corrections_in(ledger, {finding.tick for finding in result.findings}):
+            lines += _correction(account, ledger)
+        lines += _verdict(result, options.all)
     print(*map(printable, lines), sep="\n")
     return 0 if result.passed else 1
 
 
-def _summary(result: AuditResult, rules: Rules) -> Iterator[str]:
+def _summary(result: AuditResult, ledger: Ledger) -> Iterator[str]:
     unsettled = f", {result.unsettled:,} not settled" if result.unsettled else ""
     yield (
         f"Ticks: {result.final:,} final, {result.provisional:,} provisional, "
         f"{result.skipped:,} skipped{unsettled}. Peers' reports checked: {result.reports:,}."
     )
-    method = rules.tracking.method
-    if method != "exact" and result.errors:
+    if result.span:
+        zone = zone_of(ledger)
+        first, last = (time.astimezone(zone) for time in result.span)
         yield (
-            f"Tracking error of the {method} method: {result.tracking_error:.2%} "
-            "(distance from the central payoffs over their size, all ticks together)."
+            f"Audited: the ticks from {spoken_date(first)} at {first:%H:%M} to "
+            f"{spoken_date(last)} at {last:%H:%M} ({zone})."
         )
-        if result.core_error is not None:
-            yield f"Distance from the core, measured likewise: {result.core_error:.2%}."
-    elif result.worst_error is not None:
+    if result.superseded:
+        yield f"Also checked: {count(result.superseded, 'settlement')} since replaced."
+    for cause, number in result.unchecked.items():
+        yield f"Not checked: {count(number, 'settlement')} since replaced ({cause})."
+
+
+def _errors(result: AuditResult) -> Iterator[str]:
+    methods = dict.fromkeys(error.method for error in result.errors if error.method != "exact")
+    for method in methods:
+        own = AuditResult(errors=[error for error in result.errors if error.method == method])
         yield (
-            f"Largest error in a final payoff: {result.worst_error:.1e} of the tick's value "
+            f"Tracking error of the {method} method: {own.tracking_error:.2%} (distance from the "
+            f"central payoffs over their size, its {count(len(own.errors), 'tick')} together)."
+        )
+        if own.core_error is not None:
+            yield f"Distance from the core, measured likewise: {own.core_error:.2%}."
+    if result.exact and result.worst_error is not None:
+        which = "final payoff of the exact method" if methods else "final payoff"
+        yield (
+            f"Largest error in a {which}: {result.worst_error:.1e} of the tick's value "
             f"(allowed: {TOLERANCE:.0e})."
         )
 
 
+def _correction(account: CorrectionAccount, ledger: Ledger) -> Iterator[str]:
+    def money(figure: float) -> str:
+        return f"{amount(figure, places)} {currency}".strip()
+
+    places, currency = account.places(), ledger.currency
+    yield f"{account.title()}: {account.extent()}."
+    yield from (f"  Changed: {phrase}." for phrase in account.tally.phrases())
+    if account.left_out < account.ticks:
+        total, changes = account.total(), account.changes()
+        before, after = money(total.payoff_before), money(total.payoff_after)
+        yield f"  {ledger.rules.kind.capitalize()} shared: {before} before, {after} after."
+        moved = max(sum(max(sign * one, 0) for one in changes.values()) for sign in (1, -1))
+        each = [
+            f"{name} {'+' * (changes[name] > 0)}{amount(changes[name], places)}"
+            for name in sorted(changes, key=lambda name: -round(abs(changes[name]), places))
+        ]
+        column = "due_to_community" if account.trades else "payoff"
+        yield f"  Money moved: {money(moved)}" + (f" ({column}: {listed(each)})." if each else ".")
+    if account.left_out:
+        ticks = count(account.left_out, "tick")
+        yield f"  Money not counted: {ticks} with a finding, or not settled as revised."
+
+
 def _verdict(result: AuditResult, everything: bool) -> Iterator[str]:
     findings = result.findings
-    if not findings:
+    if not result.settled:
+        yield "The audit FAILED: no tick is settled, and an audit of nothing is no pass."
+        yield "A plain copy of a running ledger may lack its ticks. Copy it with `fairtick backup`."
+    if result.passed:
         yield "The audit passed."
+    if not findings:
         return
     # A lie is the cause of the wrong payoffs around it, so it comes first.
     ranked = sorted(findings, key=lambda finding: finding.peer is None)
@@ -75,7 +116,7 @@ def _verdict(result: AuditResult, everything: bool) -> Iterator[str]:
     if len(shown) < len(findings):
         yield f"  … and {len(findings) - len(shown):,} more; --all lists them."
     lies = dict.fromkeys((finding.peer, finding.tick) for finding in findings if finding.peer)
-    for peer, count in Counter(peer for peer, _ in lies).items():
+    for peer, ticks in Counter(peer for peer, _ in lies).items():
         first = next(tick for liar, tick in lies if liar == peer)
-        yield f"Peer {peer} is named in {count:,} tick(s), first in tick {first}."
+        yield f"Peer {peer} is named in {ticks:,} tick(s), first in tick {first}."
     yield f"The audit FAILED in {len({finding.tick for finding in findings}):,} tick(s)."

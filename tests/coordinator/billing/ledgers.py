@@ -2,7 +2,8 @@
 
 import csv
 import io
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -16,6 +17,7 @@ from fairtick.deploy import cli, synthetic
 from fairtick.protocol.games import load_game
 from fairtick.protocol.rules import Rules
 from fairtick.protocol.sample import Sample
+from fairtick.protocol.splits import rule_of
 
 ENERGY = Rules("energy", "core")
 HOSTILE_NAMES = (
@@ -48,22 +50,34 @@ class Books(LedgerWriter):
         self.commit()
         super().__exit__(*error)
 
-    def publish(self, sample, members=None, reason=""):
+    def publish(self, sample, members=None, reason="", **fields):
         number = self.tick_count()
         time = self._start + number * self._interval
         tick = Tick(
             number, time, tuple(members or sample.players), sample, reason, rules=self.rules
         )
-        self.add_tick(tick)
+        self.add_tick(tick := replace(tick, **fields))
+        return tick
+
+    @contextmanager
+    def revising(self, reason, currency=""):
+        with self.starting_run(self.rules, self.timezone, reason=reason, currency=currency):
+            yield
+
+    def revise(self, number, sample, **fields):
+        """The tick's next version, not yet settled."""
+        old = self.tick(number)
+        self.add_tick(tick := replace(old, sample=sample, version=old.version + 1, **fields))
         return tick
 
     def settle(self, sample, members=None, payoffs=None, status="final", tick=None, **fields):
         tick = tick or self.publish(sample, members)
         if payoffs is None:
-            payoffs = central_payoffs(self.rules, self.game, sample, tick.number)
+            payoffs = central_payoffs(tick.rules, self.game, sample, tick.number)
         paid = dict.fromkeys(tick.members, 0.0)
         paid |= zip(sample.players, map(float, payoffs), strict=True)
-        value, facts = self.game.total(sample), self.game.facts(sample)
+        rule, fields = rule_of(tick.rules), {"version": tick.version} | fields
+        value, facts = rule.total(self.game, sample), rule.facts(self.game, sample)
         settlement = Settlement(tick.number, tick.time, status, value, paid, facts=facts, **fields)
         self.add_settlement(settlement, {})
         return tick

@@ -1,5 +1,9 @@
 from datetime import UTC, date, datetime, timedelta
 
+import pytest
+
+from fairtick.coordinator.billing.coverage import gaps_in
+from fairtick.coordinator.billing.period import Period
 from fairtick.coordinator.ledger.records import Tick
 from tests.coordinator.billing.ledgers import Books, market
 
@@ -46,3 +50,29 @@ def test_dates_asked_for_beyond_the_ledger_are_not_covered():
 
 def test_a_day_of_25_hours_is_no_gap():
     assert bills([0, 24, 49, 73], datetime(2025, 10, 24, 22, tzinfo=UTC)) == (["0.00"], [])
+
+
+@pytest.mark.parametrize(
+    ("ticks", "days", "expected"),
+    [
+        ([(0, 15), (15, 15), (30, 15), (45, 15), (60, 60), (120, 60)], (), []),
+        ([(0, 60), (60, 60), (120, 15), (150, 15)], (), [(135, 150)]),
+        ([(0, 60), (75, 60)], (), [(60, 75)]),
+        ([(0, 60), (15, 15, "skipped"), (60, 60)], (), []),
+        ([(0, 60), (45, 0, "skipped"), (120, 60)], (), [(60, 120)]),
+        ([(0, None), (15, None), (30, None), (60, None), (75, 60), (135, 60)], (), [(45, 60)]),
+        ([(120, 60), (180, 60), (0, 60)], (), [(60, 120)]),
+        ([(60, 60)], (30,), [(0, 60), (120, 1440)]),
+        ([(-60, 120), (-30, 15, "skipped"), (60, 1380)], (30,), []),
+        ([(0, 1440), (1500, 1440)], (), []),
+    ],
+)
+def test_each_tick_covers_its_own_length(ticks, days, expected):
+    """Starts and lengths are in minutes."""
+    minute = timedelta(minutes=1)
+    with Books(zone="Europe/Berlin") as books:
+        for start, length, *skipped in ticks:
+            time, length_us = START + start * minute, length and length * 60_000_000
+            books.publish(None if skipped else PAIR, "ab", time=time, length_us=length_us)
+        gaps = gaps_in(Period(books, *2 * [date(2025, 6, day) for day in days]))
+    assert [tuple((end - START) / minute for end in gap) for gap in gaps] == expected
