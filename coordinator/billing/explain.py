@@ -38,7 +38,7 @@ class _Stake(NamedTuple):
     paid: float
 
 
-class _Part(NamedTuple):
+class _RulePart(NamedTuple):
     """Ticks whose rules are told in the same words. Each is solved again by its very own."""
 
     rules: Rules
@@ -60,14 +60,14 @@ def explain_period(period: Period, load_game: Callable[[], Game], member: str) -
     rules = period.ledger.rules
     accounts = Accounts(period.ledger.members())
     spans = RuleSpans()
-    parts: dict[tuple[str, ...], _Part] = {}
+    parts: dict[tuple[str, ...], _RulePart] = {}
     for posting in postings(period):
         accounts.add(posting)
         spans.add(own := posting.tick.rules, posting.local_time)
         if member in posting.players and (payoffs := posting.entries["payoff"]).any():
             paid = float(payoffs[posting.players.index(member)])
             key = (describe_rule(own), own.rule, own.tracking.method)
-            stakes = parts.setdefault(key, _Part(own, [])).stakes
+            stakes = parts.setdefault(key, _RulePart(own, [])).stakes
             stakes.append(_Stake(float(abs(payoffs).sum()), posting.tick.number, paid))
 
     yield f"{member}, {period.dates()} ({period.zone})"
@@ -172,7 +172,7 @@ def _solve_again(
 
 
 def _why(
-    period: Period, load_game: Callable[[], Game], bill: Bill, parts: list[_Part]
+    period: Period, load_game: Callable[[], Game], bill: Bill, parts: list[_RulePart]
 ) -> Iterator[str]:
     games = cache(lambda: TickGames(period.ledger, load_game()))
 
@@ -195,7 +195,7 @@ def _why(
 
 
 def _why_in(
-    part: _Part, solve: Callable[[list[_Stake]], _Findings], bill: Bill, paid: float
+    part: _RulePart, solve: Callable[[list[_Stake]], _Findings], bill: Bill, paid: float
 ) -> Iterator[str]:
     rules, stakes = part
     rule = rule_of(rules)
