@@ -25,6 +25,7 @@ COMMANDS = {
     "bills": "print each member's bill as CSV",
     "explain": "say why a member got its payoff",
     "report": "write a report with each member's statement",
+    "invoice": "close a period: numbered invoices as PDF, and SEPA files",
     "audit": "solve every tick again and compare",
     "backup": "copy a ledger into one file, safely while it runs",
     "solve": "solve one game, with no network",
