@@ -96,11 +96,11 @@ def _new_closing(
             f"{ledger.path}: closing a period in a copy would give its numbers twice; give the "
             "--out of the run"
         )
-    Period(ledger)  # Refuses a ledger that is empty or has lost a tick.
+    whole = Period(ledger)  # Refuses a ledger that is empty or has lost a tick.
     check_overlap(ledger, period, days, earlier)
     membership = Membership(ledger, market_for(ledger, options.market, earlier))
     _audit(ledger, options.market)
-    draft = draw_up(ledger, membership, earlier, period, days, options.date, datetime.now(UTC))
+    draft = draw_up(whole, membership, earlier, period, days, options.date, datetime.now(UTC))
     if draft.objections and not options.force:
         shown, rest = draft.objections[:_OBJECTIONS_SHOWN], draft.objections[_OBJECTIONS_SHOWN:]
         lines = [

@@ -7,13 +7,13 @@ add up to zero, are nothing where nothing has changed, and leave no rounding beh
 
 from collections import defaultdict
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
 from ...ledger.closings import rows_between
 from ...ledger.reader import Ledger
 from ...ledger.records import Correction
-from ..period import Period
 from .charges import Charges
 from .membership import Membership
 from .objections import open_ticks
@@ -36,7 +36,7 @@ class Adjustments:
         """These two are by period."""
         self.objections: list[str] = []
         self._ledger, self._membership, self._corrections = ledger, membership, corrections
-        self._zone = Period(ledger).zone
+        self._zone = ZoneInfo(ledger.timezone)
 
         self._invoiced: defaultdict[str, dict[str, list[InvoiceLine]]] = defaultdict(dict)
         self._own_vat: dict[tuple[str, str], Decimal | None] = {}

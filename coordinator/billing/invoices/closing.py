@@ -39,7 +39,7 @@ def check_overlap(ledger: Ledger, period: str, days: Days, earlier: list[Closing
 
 
 def draw_up(
-    ledger: Ledger,
+    whole: Period,
     membership: Membership,
     earlier: list[Closing],
     period: str,
@@ -47,7 +47,8 @@ def draw_up(
     issued: date | None,
     now: datetime,
 ) -> Draft:
-    whole, billing, corrections = Period(ledger), membership.billing, ledger.corrections()
+    """`whole` is all of the ledger."""
+    ledger, billing, corrections = whole.ledger, membership.billing, whole.ledger.corrections()
     terms = billing.terms_between(*days)
     charges, sums = Charges(period, days, terms), PeriodSums(ledger, days)
     usage = sums.usage(charges.stretches, len(corrections))
@@ -78,7 +79,7 @@ def draw_up(
             invoices.append(invoice)
     objections = [
         *open_ticks(sums, period),
-        *unfinished(ledger, sums, period, now),
+        *unfinished(whole, sums, period, now),
         *adjustments.objections,
         *unused_tables(membership, days),
         *gaps.objections,

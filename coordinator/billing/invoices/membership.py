@@ -55,7 +55,9 @@ class Membership:
             self.unknown += [] if found else [title]
             self._names |= dict.fromkeys(keys, name)
             self._tables[name] = table, self.billing.addressees.get(title, Addressee())
-        self.everyone = [*ledger.members(), *self.unknown]
+        dated = (name for name in self.unknown if self.dates(name).first != date.min)
+        self.everyone = [*ledger.members(), *dated]
+        """A `from` makes a member even of one who has no data yet."""
 
     def newest(self, name: str) -> str:
         """For a name in an earlier closing."""

@@ -8,6 +8,7 @@ from ....protocol.errors import near_miss
 from ....protocol.text import count, listed
 from ...ledger.closings import first_times
 from ...ledger.reader import Ledger
+from ..period import Period
 from .days import Days
 from .membership import Membership
 from .sums import PeriodSums
@@ -26,13 +27,13 @@ def open_ticks(sums: PeriodSums, period: str) -> Iterator[str]:
             )
 
 
-def unfinished(ledger: Ledger, sums: PeriodSums, period: str, now: datetime) -> Iterator[str]:
+def unfinished(whole: Period, sums: PeriodSums, period: str, now: datetime) -> Iterator[str]:
     """A period that is over may be closed with whatever data it has."""
     _, end = sums.days.bounds(sums.zone)
     if not sums.dates:
         yield f"{period} has no tick, so its invoices would hold nothing but corrections."
-    elif now < end and (newest := ledger.newest_tick()):
-        times_us = ledger.calendar()[1][-2:]
+    elif now < end and (newest := whole.ledger.newest_tick()):
+        times_us = whole.times_us[-2:]
         length = timedelta(microseconds=newest.length_us or times_us[-1] - times_us[0])
         if newest.time + length < end:
             yield (

@@ -25,7 +25,7 @@ from .sepa import obstacle
 from .typesetting import ACCENT, GREY, REGULAR, RULE, TINT, Typesetter, grid
 
 _MARGIN_MM, _WIDTH_MM, _LETTERHEAD_MM = 20, 170, 30
-# A row of a table cannot run over a page.
+# A reason is kept on one page with its heading.
 _MAX_REASON_CHARACTERS = 1_000
 _KWH = {
     "bought_local_kwh": "Bought locally",
@@ -114,12 +114,15 @@ class InvoicePdf:
         for period, own in groupby(invoice.lines, lambda line: line.period):
             lines = list(own)
             if period != closing.period:
+                top = len(rows)
                 heading = text(f"Adjustment for {lines[0].days.spoken()}", "strong")
                 add([heading, "", "", ""], ("SPAN",), ("BOTTOMPADDING", 0), ("TOPPADDING", 7))
                 for reason in closing.reasons[period]:
                     if len(reason) > _MAX_REASON_CHARACTERS:
                         reason = reason[:_MAX_REASON_CHARACTERS] + "…"
                     add([text(reason, "small"), "", "", ""], ("SPAN",), ("TOPPADDING", 0))
+                # Not all the reasons, which might not fit on one page.
+                rules.append(("NOSPLIT", (0, top), (-1, top + 2)))
             for line in lines:
                 add(self._row(line), ("LINEBELOW", 0.4, RULE))
         sums_start = len(rows)
@@ -141,6 +144,9 @@ class InvoicePdf:
         details, quantity = [], ""
         if line.period == self._closing.period and line.days != self._closing.days:
             details.append(line.days.spoken())
+        elif line.period == self._closing.period and line.kind == "share" and self._invoice.kwh:
+            sides = {side: self._invoice.kwh[f"{side}_local_kwh"] for side in ("bought", "sold")}
+            details += [f"{kwh:,} kWh {side}" for side, kwh in sides.items() if kwh]
         if line.price is not None and line.quantity is not None:
             details.append(f"{self._money(line.price)} {unit}")
             in_days = line.kind == "month"

@@ -8,6 +8,7 @@ from typing import Any
 from xml.sax.saxutils import escape
 
 import matplotlib
+from reportlab import rl_config
 from reportlab.lib.colors import HexColor
 from reportlab.lib.enums import TA_LEFT, TA_RIGHT
 from reportlab.lib.styles import ParagraphStyle
@@ -17,6 +18,8 @@ from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.platypus import Paragraph, Table
 
 from ....protocol.text import printable
+
+rl_config.useA85 = 0  # Spelling a PDF in ASCII is slow, and makes it a quarter larger.
 
 REGULAR, BOLD = "DejaVuSans", "DejaVuSans-Bold"
 INK, GREY, ACCENT, ALERT = map(HexColor, ("#1c2530", "#5b6672", "#14594f", "#a3261b"))
@@ -86,4 +89,4 @@ def grid(
         *rules,
     ]
     widths = [width * mm for width in widths_mm]
-    return Table(rows, widths, style=style, repeatRows=header_rows, hAlign="LEFT")
+    return Table(rows, widths, style=style, repeatRows=header_rows, splitInRow=1, hAlign="LEFT")
