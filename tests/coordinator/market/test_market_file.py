@@ -110,6 +110,7 @@ def test_repeated_sections_say_which_one_is_wrong(tmp_path):
 
 
 def test_the_manual_names_every_key():
-    page = (ROOT / "docs/market-file.md").read_text(encoding="utf-8")
+    pages = (ROOT / "docs/market-file.md", ROOT / "docs/invoices.md")
+    page = "".join(path.read_text(encoding="utf-8") for path in pages)
     keys = {key for section in market_file._SECTIONS.values() for key in section or ()}
     assert keys - set(re.findall(r"`(\w+)`", page)) == set()
