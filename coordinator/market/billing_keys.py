@@ -82,10 +82,10 @@ def read_billing(section: Section, members: dict[str, Section], changes: list[Se
     )
     addressees = {
         name: Addressee(
-            _address(table), _iban(table), _mandate(table), table.day("mandate_date"), _vat(table)
+            _address(own), _iban(own), _mandate(own), own.day("mandate_date"), _vat(own)
         )
-        for name, table in members.items()
-        if any(key in table for key in MEMBER_BILLING_KEYS)
+        for name, own in members.items()
+        if any(key in own for key in MEMBER_BILLING_KEYS)
     }
     return Billing(_short_text(section, "currency", 12), issuer, tuple(terms), addressees)
 
