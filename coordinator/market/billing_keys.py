@@ -1,6 +1,6 @@
 """What the market file says about invoices: in `[billing]`, `[members]` and `[[change]]`.
 
-Ledgers keep `Issuer`, `Addressee` and `Terms` in their closings, so a new field needs a default.
+Closings keep `Issuer`, `Addressee` and `BillingTerms`, so a new field there needs a default.
 """
 
 import re
@@ -43,7 +43,7 @@ class Addressee:
 
 
 @dataclass(frozen=True)
-class Terms:
+class BillingTerms:
     first_day: date = date.min
     fee_per_month: Decimal = Decimal(0)
     fee_per_local_kwh: Decimal = Decimal(0)
@@ -54,12 +54,12 @@ class Terms:
 class Billing:
     currency: str = ""
     issuer: Issuer = Issuer()
-    terms: tuple[Terms, ...] = (Terms(),)
+    terms: tuple[BillingTerms, ...] = (BillingTerms(),)
     """In order of date. Each differs from the one before."""
     addressees: dict[str, Addressee] = field(default_factory=dict)
     """Of the members whose tables have any billing key."""
 
-    def terms_between(self, first: date, last: date) -> tuple[Terms, ...]:
+    def terms_between(self, first: date, last: date) -> tuple[BillingTerms, ...]:
         opening = [terms for terms in self.terms if terms.first_day <= first][-1]
         later = (terms for terms in self.terms if first < terms.first_day <= last)
         return (replace(opening, first_day=first), *later)
@@ -67,7 +67,7 @@ class Billing:
 
 def read_billing(section: Section, members: dict[str, Section], changes: list[Section]) -> Billing:
     """`members` has each member's table, and `changes` each `[[change]]` in order of date."""
-    terms = [_terms(section, Terms())]
+    terms = [_terms(section, BillingTerms())]
     for change in changes:
         if (changed := _terms(change, terms[-1])) != terms[-1]:
             day = change.day("from") or change.missing("from")
@@ -90,7 +90,7 @@ def read_billing(section: Section, members: dict[str, Section], changes: list[Se
     return Billing(_short_text(section, "currency", 12), issuer, tuple(terms), addressees)
 
 
-def _terms(section: Section, before: Terms) -> Terms:
+def _terms(section: Section, before: BillingTerms) -> BillingTerms:
     given = {
         "fee_per_month": _decimal(section, "fee_per_month"),
         "fee_per_local_kwh": _decimal(section, "fee_per_local_kwh"),

@@ -5,13 +5,13 @@ from datetime import date
 from decimal import Decimal
 from itertools import groupby
 
-from ...market.billing_keys import Terms
+from ...market.billing_keys import BillingTerms
 from .days import DAY, Days
 from .record import ZERO, InvoiceLine, LineKind, MemberUsage, Usage, cents
 
 
 class Charges:
-    def __init__(self, period: str, days: Days, terms: tuple[Terms, ...]) -> None:
+    def __init__(self, period: str, days: Days, terms: tuple[BillingTerms, ...]) -> None:
         self._period, self._terms = period, terms
         ends = [*(later.first_day - DAY for later in terms[1:]), days.last]
         self.stretches = [Days(one.first_day, end) for one, end in zip(terms, ends, strict=True)]

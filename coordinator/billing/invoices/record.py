@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from ...ledger.closings import closing_records
 from ...ledger.reader import Ledger
-from ...market.billing_keys import Addressee, Issuer, Terms
+from ...market.billing_keys import Addressee, BillingTerms, Issuer
 from .days import Days
 
 LineKind = Literal["share", "month", "kwh"]
@@ -95,7 +95,7 @@ class Closing(Struct, frozen=True):
     due: date
     issuer: Issuer
     currency: str
-    terms: tuple[Terms, ...]
+    terms: tuple[BillingTerms, ...]
     had_market_file: bool
     synthetic: bool
     trades: bool
