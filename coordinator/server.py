@@ -67,7 +67,7 @@ class MarketServer:
         self.service = CoordinatorService(start, keys, listener)
         self.shell = self.service.shell
         self.shell.after_step = self._after_step
-        self._snapshot = self.service.snapshot(expected, "", running=True)
+        self._snapshot = self.service.snapshot(expected, "", opened.market.timezone, running=True)
 
     async def run(self, page: socket.socket | None = None) -> None:
         chores = [asyncio.create_task(self._publish_snapshots())]
@@ -181,7 +181,8 @@ class MarketServer:
             await asyncio.sleep(_SNAPSHOT_S)
 
     def _publish(self, *, running: bool) -> None:
-        self._snapshot = self.service.snapshot(self._expected, self.problem, running=running)
+        zone = self._opened.market.timezone
+        self._snapshot = self.service.snapshot(self._expected, self.problem, zone, running=running)
         self.on_snapshot(self._snapshot)
         # On a full disk the ledger has the say; a stale status file already reads as unhealthy.
         with suppress(OSError):

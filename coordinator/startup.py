@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import dropwhile
 from pathlib import Path
@@ -52,7 +52,9 @@ def open_for(
     if directory is not None:
         with suppress(InputError), Ledger.open(directory) as ledger:
             past = _past(ledger, market)
-    return open_market(market, past=past, learn_members=learn_members)
+    opened = open_market(market, past=past, learn_members=learn_members)
+    feed = opened.feed
+    return replace(opened, feed=feed.whole_ticks()) if isinstance(feed, Feed) else opened
 
 
 def open_ledger(

@@ -53,14 +53,13 @@ def progress_bar() -> Iterator[ShowProgress]:
 
 def print_summary(ledger: Ledger, notes: RunNotes) -> int:
     """Give the exit status: 1 if some tick has no settlement at all."""
-    totals = RunningTotals(ledger.settlements())
-    settled = totals.ticks.total()
+    totals, settled = RunningTotals(ledger.settlements()), ledger.settled_count()
     for line in (*_outcome(ledger, totals, notes), *_faults(ledger, notes)):
         print(printable(line))
     print(f"\nLedger  {printable(str(ledger.path))}")
     if provisional := totals.ticks["provisional"]:
         missing = ", ".join(f"{name} ({n})" for name, n in totals.missing.most_common(20) if n)
-        exact = ledger.rules.tracking.method == "exact"
+        exact = any(one.tracking.method == "exact" for one in ledger.rulebooks())
         advice = "Run the same command to finish them." if exact else "Only `exact` revises a tick."
         log.warning(
             "%s provisional; missing: %s. %s", _ticks_are(provisional), printable(missing), advice
@@ -72,13 +71,16 @@ def print_summary(ledger: Ledger, notes: RunNotes) -> int:
 
 
 def _outcome(ledger: Ledger, totals: RunningTotals, notes: RunNotes) -> Iterator[str]:
-    rules = ledger.rules
+    newest = ledger.newest_tick()
+    rules = newest.rules if newest and newest.sample else ledger.rules
     data = ", on synthetic data" if ledger.synthetic else ""
     yield f"Market  {rules.game}, {rules.solution} by the {rules.tracking.method} method{data}"
     yield f"        {describe_rule(rules)}"
+    if len(ledger.rulebooks()) > 1:
+        yield "        Earlier ticks have had other rules; `fairtick report` says which."
     counts = ", ".join(f"{count:,} {status}" for status, count in totals.ticks.items() if count)
     yield f"Ticks   {totals.ticks.total():,} settled" + (f": {counts}" if counts else "")
-    fresh = totals.ticks.total() - notes.settled_before
+    fresh = ledger.settled_count() - notes.settled_before
     virtual = "" if notes.virtual_s is None else f" ({notes.virtual_s:.1f} s of virtual time)"
     yield f"        {fresh:,} new in this run, which took {notes.elapsed_s:.1f} s{virtual}"
 

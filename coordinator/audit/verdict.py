@@ -1,6 +1,6 @@
 """The audit itself: every revision of every tick, through every check."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -23,11 +23,16 @@ TOLERANCE = 1e-6
 
 
 def audit_ledger(
-    ledger: Ledger, game: Game, on_tick: Callable[[], object] = lambda: None
+    ledger: Ledger,
+    game: Game,
+    on_tick: Callable[[], object] = lambda: None,
+    *,
+    only: Iterable[int] | None = None,
 ) -> AuditResult:
     """Check a ledger against its own samples. `on_tick` is called after each, to show progress.
 
-    Take `game` from `ledger_game`, so that ticks with other rules can have their own.
+    Take `game` from `ledger_game`, so that ticks with other rules can have their own. `only`
+    gives the numbers of the ticks to check, if not all.
     """
     audit = _Audit(ledger, game)
     numbers = sorted(ledger.calendar()[0])
@@ -35,7 +40,7 @@ def audit_ledger(
         if number > before + 1:
             cause = f"the data of {number - before - 1:,} tick(s) from here on is gone"
             audit.result.findings.append(Finding(before + 1, cause))
-    for tick in ledger.ticks():
+    for tick in ledger.ticks() if only is None else filter(None, map(ledger.tick, only)):
         try:
             audit.check(tick)
         except GameError as error:

@@ -8,6 +8,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from ...protocol.errors import InputError
 from ...protocol.games import game_class
 from ...protocol.games.display import Bill
 from ...protocol.rules import Rules
@@ -51,6 +52,8 @@ def write_bills(
         for bill in bills:
             member = name_cell(bill["member"], raw=raw_names)
             rows.append(({by: label} if by else {}) | bill | {"member": member})
+    if not rows:
+        raise InputError(f"{period.ledger.path}: nobody was a member on those dates")
     write_csv(out, list(rows[0]), (list(row.values()) for row in rows))
     if gaps:
         notes.append(f"No bills for {listed(list(gaps))}, of which the ledger has no tick.")

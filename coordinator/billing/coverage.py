@@ -1,6 +1,5 @@
 """Time in a period for which the ledger has no tick at all, though the meters ran on."""
 
-from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
@@ -75,9 +74,8 @@ def _ticks_around(period: Period) -> tuple[Sequence[int], Sequence[int]]:
     # A skipped tick may lie inside a longer one, which may reach into the period.
     while first and period.tick(numbers[first]).sample is None:
         first -= 1
-    around = slice(first, period.places.stop + 1)
-    lengths = array("q", (period.tick(number).length_us or 0 for number in numbers[around]))
-    return period.times_us[around], lengths
+    starts = period.times_us[first : period.places.stop + 1]
+    return starts, period.ledger.lengths_us(starts[0], starts[-1])
 
 
 def _usual_step(starts: Sequence[int], lengths: Sequence[int]) -> int:

@@ -50,6 +50,8 @@ class Gaps:
         self.interval_us: int | None = None
         self.outside: Counter[str] = Counter()
         """For each member, the ticks that have its figures but lie outside its dates."""
+        self.cut = ""
+        """How a live feed ended within its last tick, if it did."""
         self._first_us: int | None = None
         self._last_us: int | None = None
         self._absences: dict[str, _Absences] = {}
@@ -112,6 +114,8 @@ class Gaps:
         if self._holes:
             more = f", nor in {self._holes - 1:,} later gaps" if self._holes > 1 else ""
             yield Notice(f"there are no rows from {self._first_hole}{more}", "holes", self._holes)
+        if self.cut:
+            yield Notice(self.cut)
         if self._left:
             yield Notice(
                 f"the rows from {self._left} on fill no whole tick, and are left for later"

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 from ...protocol.errors import InputError, near_miss, suggestion
 from ...protocol.rules import MAX_MEMBERS
+from ...protocol.text import listed
 from ..market.market import Market
 from .errors import CellError, Notice, quoted, settle_with
 from .series import Series
@@ -113,29 +115,37 @@ class Roster:
             raise InputError(f"{self._market.source}: the data names no member")
         return tuple((self.listed or self._seen).values())
 
-    def check_present(self, first_us: int, last_us: int) -> None:
-        """Refuse a name in the market file that the data of this time lacks: it may be misspelt."""
-        market = self._market
+    def check_present(self, first_us: int, last_us: int) -> list[Notice]:
+        """Refuse a name in the market file that the data of this time lacks: it may be misspelt.
+
+        One that the ledger knows, or that has a first day, is only late.
+        """
+        market, late = self._market, []
 
         def is_due(name: str) -> bool:
             since_us, until_us = market.term_us(name)
             return since_us <= last_us and first_us < until_us
 
-        for name, table in market.member_tables.items():
-            meters = [meter for meter in table.meters or (name,) if not self.ignores(meter)]
-            lacking = [meter for meter in meters if name_key(meter) not in self._meters_seen]
-            is_late = name_key(name) in self._known and lacking == meters
-            if lacking and is_due(name) and not is_late:
-                raise InputError(
-                    f"{market.path}: [members] names {lacking[0]!r}, which is not in "
-                    f"{market.source}; {suggestion(lacking[0], self._meters_seen.values())}"
-                )
+        def may_be_late(name: str) -> bool:
+            return name_key(name) in self._known or market.member(name).first_day != date.min
+
+        for name in filter(is_due, market.member_tables):
+            meters = [one for one in market.member(name).meters or (name,) if not self.ignores(one)]
+            if lacking := [meter for meter in meters if name_key(meter) not in self._meters_seen]:
+                if not (lacking == meters and may_be_late(name)):
+                    raise InputError(
+                        f"{market.path}: [members] names {lacking[0]!r}, which is not in "
+                        f"{market.source}; {suggestion(lacking[0], self._meters_seen.values())}"
+                    )
+                late.append(name)
         for key, name in self.listed.items():
-            if key not in self._seen and key not in self._known and is_due(name):
+            if key not in self._seen and is_due(name) and not may_be_late(name):
                 raise InputError(
                     f"{market.path}: [market] members has {name!r}, who is not in "
                     f"{market.source}; {self._nearest(name)}"
                 )
+        text = f"{market.source} has no data for {listed(late)}, whom [members] names"
+        return [Notice(text)] if late else []
 
     def has_seen(self, name: str) -> bool:
         return name_key(name) in self._seen

@@ -88,8 +88,7 @@ def _refusal(ledger: Ledger, place: Path) -> str | None:
 def _write(ledger: Ledger, draft: Path) -> None:
     with closing(sqlite3.connect(draft)) as copy:
         copy.execute("PRAGMA journal_mode = OFF")
-        # The reader's own connection holds its moment. Format 1 is shown as today's only in memory.
-        ledger._db.backup(copy)
+        ledger.copy_to(copy)
     with closing(sqlite3.connect(draft)) as copy:
         copy.execute("PRAGMA journal_mode = DELETE")
         (verdict,) = copy.execute("PRAGMA integrity_check(1)").fetchone()

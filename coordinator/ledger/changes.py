@@ -4,11 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...protocol.rules import Rules
 from ...protocol.sample import Sample, Vector
 from ...protocol.text import count, listed
+from .differences import sample_differences
 from .records import Tick
 
 # Unless members have prices of their own, these only repeat the tariffs.
@@ -102,10 +101,10 @@ def _of_figures(old: Sample, new: Sample) -> Iterator[Alteration]:
         pairs = {one: (was[one], now[one]) for one in now if one in was and was[one] != now[one]}
         if pairs := {one: pair for one, pair in pairs.items() if pair != tariffs}:
             yield Alteration(f"{_WORDS.get(name, name)} of", tuple(pairs), tuple(pairs.values()))
-    if old.table is not None and new.table is not None:
-        both = _only(new.players, _only(new.players, old.players))
-        if not np.array_equal(old.table[_masks(old, both)], new.table[_masks(new, both)]):
-            yield Alteration("the coalitions' figures")
+    if old.table is not None and any(
+        one.matter == "figures" for one in sample_differences(old, new)
+    ):
+        yield Alteration("the coalitions' figures")
 
 
 def _column(sample: Sample, name: str) -> dict[str, float | None]:
@@ -113,14 +112,6 @@ def _column(sample: Sample, name: str) -> dict[str, float | None]:
     if column is None:
         return dict.fromkeys(sample.players, 0.0 if name == "estimated" else None)
     return dict(zip(sample.players, column.tolist(), strict=False))
-
-
-def _masks(sample: Sample, names: tuple[str, ...]) -> np.ndarray:
-    """Where the sample's table has each coalition of these players."""
-    masks = np.zeros(1, np.intp)
-    for name in names:
-        masks = np.concatenate([masks, masks | 1 << sample.players.index(name)])
-    return masks
 
 
 def _shown(figure: object) -> str:

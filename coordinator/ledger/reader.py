@@ -182,6 +182,41 @@ class Ledger:
             times_us.append(time_us)
         return numbers, times_us
 
+    def lengths_us(self, first_us: int, last_us: int) -> Sequence[int]:
+        """Of the ticks that start from one time to the other, in order; 0 if not recorded."""
+        rows = self._db.execute(
+            f"SELECT length_us FROM samples WHERE {_CURRENT} AND time_us BETWEEN ? AND ? "
+            "ORDER BY time_us",
+            (first_us, last_us),
+        )
+        return array("q", (length_us or 0 for (length_us,) in rows))
+
+    def closings(self) -> list[str]:
+        """The record of each period that has been invoiced, in the order in which they were."""
+        return [one for (one,) in self._db.execute("SELECT record FROM closings ORDER BY closing")]
+
+    def rows_between(self, start: datetime, end: datetime) -> int:
+        """Samples and settlements with start ≤ time < end. The ledger only grows, so nothing about
+        those ticks has changed while this stays the same."""
+        query = (
+            "SELECT count(*) + coalesce(sum((SELECT count(*) FROM settlements AS s WHERE s.tick = "
+            "samples.tick AND s.version = samples.version)), 0) FROM samples "
+            "WHERE time_us >= ? AND time_us < ?"
+        )
+        return self._one(query, to_microseconds(start), to_microseconds(end))
+
+    def has_late_lines(self, start: datetime, end: datetime) -> bool:
+        """Whether a live feed has sent any for this time since the last revision."""
+        query = (
+            "SELECT 1 FROM journal WHERE late AND last_us >= ? AND first_us < ? AND run >= "
+            "(SELECT coalesce(max(run), 0) FROM runs WHERE reason IS NOT NULL)"
+        )
+        return bool(self._one(query, to_microseconds(start), to_microseconds(end)))
+
+    def copy_to(self, other: sqlite3.Connection) -> None:
+        """As this reader sees it. Format 1 stays format 1."""
+        self._db.backup(other)
+
     def tick_count(self) -> int:
         return self._one("SELECT coalesce(max(tick) + 1, 0) FROM samples")
 

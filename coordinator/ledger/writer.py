@@ -277,11 +277,11 @@ class LedgerWriter(Ledger):
         except sqlite3.OperationalError as error:
             raise RunError(
                 f"{self.path}: cannot write the ledger ({error}). What was settled is safe: "
-                f"{_remedy(error, self.path.parent)}, then run the same command to carry on"
+                f"{remedy(error, self.path.parent)}, then run the same command to carry on"
             ) from None
 
 
-def _remedy(error: sqlite3.OperationalError, folder: Path) -> str:
+def remedy(error: sqlite3.OperationalError, folder: Path) -> str:
     code = error.sqlite_errorcode & 0xFF  # The higher bits only give detail.
     # SQLite has other codes for a full disk if it was opening a file, or growing the log's index.
     may_be_full = code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)

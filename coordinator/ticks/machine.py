@@ -92,6 +92,7 @@ class TickMachine:
     ) -> None:
         self.rules = rules
         """Those in the peers' description. Each tick has its own."""
+        self.newest_rules = rules
         self.network = network
         self.schedule = schedule
         self.presence = Presence(keys, schedule, era, {} if hosts is None else hosts, now_s)
@@ -134,6 +135,7 @@ class TickMachine:
             leavings_us = self.leaving_us.values()
             self.shelved |= any(self._newest_us < end_us <= start_us for end_us in leavings_us)
             self._newest_tick, self._newest_us = tick.number, start_us
+            self.newest_rules = tick.rules if tick.sample else self.newest_rules
 
     def open_tick(self, tick: Tick, now_s: float, *, live: bool) -> None:
         """Start on a tick. An old one is let go unless it could be made final now."""

@@ -53,9 +53,11 @@ class CoordinatorService:
         self.shell.endpoint = self._admit()
         self.shell.step()
 
-    def snapshot(self, expected: int | None, problem: str, *, running: bool) -> Snapshot:
+    def snapshot(
+        self, expected: int | None, problem: str, timezone: str, *, running: bool
+    ) -> Snapshot:
         machine, totals = self.coordinator.machine, self.coordinator.totals
-        presence, rules = machine.presence, machine.rules
+        presence, rules = machine.presence, machine.newest_rules
         members = tuple(presence.members)
         absent = tuple(i for i, name in enumerate(members) if name not in presence.up)
         graph = live_graph(machine.network, members, absent, self.coordinator.intake.next_number)
@@ -91,6 +93,7 @@ class CoordinatorService:
             ),
             dropped=dict(machine.dropped),
             problem=problem,
+            timezone=timezone,
         )
 
     def _start(self, start: Starter) -> Coordinator:

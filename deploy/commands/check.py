@@ -5,6 +5,8 @@ import math
 import os
 import sys
 from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -16,6 +18,7 @@ from ...coordinator.data.feeds.live import DEFAULT_DEADLINE_S
 from ...coordinator.data.feeds.stdin import read_stdin
 from ...coordinator.data.prices.price_list import show_range
 from ...coordinator.data.subjects.meters import QUANTITY, Meters
+from ...coordinator.market.market import Change, Market
 from ...coordinator.market.opening import OpenMarket, open_market
 from ...protocol.errors import InputError
 from ...protocol.sample import Sample
@@ -85,8 +88,19 @@ def _market_facts(opened: OpenMarket) -> dict[str, str]:
     return {
         "Market": f"{rules.game}, {', '.join(notes)}",
         "Rule": f"{rules.rule}. {describe_rule(rules)}",
+        **{f"From {change.first_day}": "; ".join(texts) for change, texts in _changes(market)},
         "Members": f"{len(opened.feed.members):,}",
     }
+
+
+def _changes(market: Market) -> Iterator[tuple[Change, list[str]]]:
+    for before, change in pairwise(market.stretches):
+        rules = before.rules.differences(change.rules)
+        texts = [f"{key} = {new}" for key, _, new in rules if new is not None]
+        for old, new in ((before.figures, change.figures), (before.shares, change.shares)):
+            texts += [f"{key} = {one:g}" for key, one in new.items() if old.get(key) != one]
+        if texts:
+            yield change, texts
 
 
 class _PriceRanges:

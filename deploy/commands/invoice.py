@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ...coordinator.audit import audit_ledger, ledger_game
-from ...coordinator.billing.invoices.closing import check_overlap, draw_up
+from ...coordinator.billing.invoices.closing import check_overlap, draw_up, ticks_to_bill
 from ...coordinator.billing.invoices.days import Days, read_period
 from ...coordinator.billing.invoices.documents import Documents, make_documents
 from ...coordinator.billing.invoices.folder import fill_folder, prepare_folder
@@ -99,7 +99,7 @@ def _new_closing(
     whole = Period(ledger)  # Refuses a ledger that is empty or has lost a tick.
     check_overlap(ledger, period, days, earlier)
     membership = Membership(ledger, market_for(ledger, options.market, earlier))
-    _audit(ledger, options.market)
+    _audit(ledger, options.market, ticks_to_bill(whole, days, earlier))
     draft = draw_up(whole, membership, earlier, period, days, options.date, datetime.now(UTC))
     if draft.objections and not options.force:
         shown, rest = draft.objections[:_OBJECTIONS_SHOWN], draft.objections[_OBJECTIONS_SHOWN:]
@@ -114,12 +114,12 @@ def _new_closing(
     return draft.closing
 
 
-def _audit(ledger: Ledger, market_path: Path | None) -> None:
+def _audit(ledger: Ledger, market_path: Path | None, numbers: list[int]) -> None:
     game = ledger_game(ledger, market_path)
     console, hidden = Console(stderr=True), not sys.stderr.isatty()
     with Progress(console=console, transient=True, disable=hidden) as progress:
-        task = progress.add_task("Auditing", total=ledger.tick_count())
-        result = audit_ledger(ledger, game, lambda: progress.advance(task))
+        task = progress.add_task("Auditing", total=len(numbers))
+        result = audit_ledger(ledger, game, lambda: progress.advance(task), only=numbers)
     # A ledger with nothing settled has nothing wrong in it. It is refused for its open ticks.
     if result.findings:
         raise RunError(

@@ -138,7 +138,7 @@ class Launcher:
             directory=str(self._prepared.ledger.path.parent),
             expected=self._expected,
             secret_key=self._keys[COORDINATOR].secret,
-            member_keys={name: pair.public for name, pair in self._keys.items()},
+            member_keys={name: self._keys[name].public for name in self._prepared.peers},
             listener_fd=self._listener.fileno(),
             page_fd=self._page.fileno() if self._page else None,
             faults=self._faults,

@@ -39,7 +39,8 @@ def test_a_fault_in_the_custom_game_names_the_class_and_the_tick(folder, capsys)
     (folder / "game.py").write_text(faulty)
     assert main(["simulate", str(folder / "market.toml"), "--out", str(folder / "run")]) == 1
     assert re.search(r"tick 1.*BulkOrder.value raised KeyError", capsys.readouterr().err)
-    assert main(["audit", str(folder / "run")]) == 0
+    assert main(["audit", str(folder / "run")]) == 1
+    assert "no tick is settled" in capsys.readouterr().out
 
 
 def test_the_solve_page_shows_what_is_printed(tmp_path, capsys):

@@ -16,7 +16,15 @@ def check(opened, ledger):
             raise BrokenPromiseError(f"{checker.__name__}: {problem}")
 
 
+def check_kept(history, ledger):
+    for number, revisions in enumerate(history):
+        if ledger.revisions(number)[: len(revisions)] != revisions:
+            raise BrokenPromiseError(f"check_kept: tick {number} has lost an old revision")
+
+
 def every_tick_once(opened, ledger):
+    if unsettled := ledger.unsettled():
+        yield f"ticks {unsettled} are not settled"
     settled = [settlement.time for settlement in ledger.settlements()]
     if settled != [reading.time for reading in opened.feed]:
         yield f"{len(settled)} ticks are settled of {len(opened.feed)}"
@@ -24,15 +32,15 @@ def every_tick_once(opened, ledger):
 
 def final_never_changes(opened, ledger):
     for tick in ledger.ticks():
-        statuses = [revision.status for revision in ledger.revisions(tick.number)]
+        statuses = [revision.status for revision in _of_newest_data(ledger, tick)]
         if "final" in statuses[:-1]:
             yield f"tick {tick.number} went {statuses}"
 
 
 def adds_up(opened, ledger):
-    for number, sample in enumerate(samples_of(opened)):
-        total = opened.game.table(sample)[-1] if sample else 0.0
-        for revision in ledger.revisions(number):
+    for tick, sample in zip(ledger.ticks(), samples_of(opened), strict=True):
+        number, total = tick.number, opened.game.table(sample)[-1] if sample else 0.0
+        for revision in _of_newest_data(ledger, tick):
             paid = [revision.payoffs[name] for name in (sample.players if sample else ())]
             rest = sum(map(abs, revision.payoffs.values())) - sum(map(abs, paid))
             if not abs(sum(paid) - total) + abs(rest) <= 1e-9 * max(1, abs(total)):
@@ -41,9 +49,9 @@ def adds_up(opened, ledger):
 
 def equals_central(opened, ledger):
     """Under `exact` and `incremental`: every final tick, and every one with a stand-in."""
-    rules = opened.market.rules
-    for number, sample in enumerate(samples_of(opened)):
-        claimed = [r for r in ledger.revisions(number) if _claims_to_be_right(rules, r)]
+    for tick, sample in zip(ledger.ticks(), samples_of(opened), strict=True):
+        number, rules = tick.number, opened.market.change_on(tick.time.date()).rules
+        claimed = [r for r in _of_newest_data(ledger, tick) if _claims_to_be_right(rules, r)]
         if sample is None or not claimed:
             continue
         central = central_payoffs(rules, opened.game, sample)
@@ -59,6 +67,10 @@ def heals(opened, ledger):
         for settlement in ledger.settlements():
             if settlement.status == "provisional":
                 yield f"tick {settlement.tick} stays provisional without {settlement.missing}"
+
+
+def _of_newest_data(ledger, tick):
+    return [one for one in ledger.revisions(tick.number) if one.version == tick.version]
 
 
 def _claims_to_be_right(rules, revision):

@@ -1,15 +1,23 @@
 """A seed decides everything: the market, its data, and all that goes wrong. Every fault heals."""
 
 import random
+from dataclasses import replace
+from datetime import timedelta
 from itertools import permutations
 
 import numpy as np
+from msgspec.structs import replace as replace_struct
 
+from fairtick.coordinator.data.feeds.feed import Feed
+from fairtick.coordinator.ledger.records import Reading
+from fairtick.coordinator.market.market import Change
+from fairtick.coordinator.market.opening import OpenMarket
 from fairtick.coordinator.ticks.schedule import Timing
 from fairtick.deploy.faults.plan import Blockage, Faults, LinkQuality, Outage
 from fairtick.protocol import Network
+from fairtick.protocol.splits.choice import choose_rule
 from fairtick.protocol.wire.messages import COORDINATOR
-from tests.markets import make_market, names, random_sample
+from tests.markets import START, make_market, names, random_sample
 
 TOPOLOGIES = ("ring", "complete", "line", "star", "regular", "random", "edges")
 
@@ -18,6 +26,29 @@ def schedule(seed):
     chance = random.Random(seed)
     opened = _market(chance, np.random.default_rng(seed))
     return opened, _faults(chance, opened.feed.members, len(opened.feed))
+
+
+def revision(seed, opened):
+    """For half of the seeds: other data, perhaps earlier data and another rule, and more faults."""
+    chance, rng = random.Random(f"revision {seed}"), np.random.default_rng([seed, 1])
+    if chance.random() < 0.5:
+        return None
+    market, members = opened.market, opened.feed.members
+    rules = market.rules
+
+    def sample():
+        players = tuple(name for name in members if chance.random() < 0.85)
+        return random_sample(rules.game, players, rng) if players else None
+
+    readings = [Reading(START - timedelta(hours=1), sample())] * (chance.random() < 0.4)
+    readings += [Reading(r.time, sample()) if chance.random() < 0.5 else r for r in opened.feed]
+    if rules.tracking.method != "incremental" and chance.random() < 0.4:
+        other = replace_struct(rules, solution="core" if rules.solution != "core" else "shapley")
+        other = replace_struct(other, rule=choose_rule(other, len(members)))
+        market = replace(market, changes=(Change(START.date(), other, None, {}, {}),))
+    # All strike as the revision begins, since it has no new tick to strike at.
+    faults = _faults(chance, members, 1)
+    return OpenMarket(market, opened.game, Feed(members, readings)), faults
 
 
 def _market(chance, rng):

@@ -2,10 +2,12 @@
 
 import pytest
 
+from fairtick.coordinator.ledger import differences
 from fairtick.coordinator.ledger.writer import LedgerWriter
-from fairtick.coordinator.ticks import machine
+from fairtick.coordinator.ticks import dispatch, machine
 from fairtick.coordinator.ticks.attempt import Attempt
 from fairtick.peer.pooling import Flood
+from fairtick.protocol.wire.messages import Job
 from tests.soak.checkers import BrokenPromiseError
 from tests.soak.trial import run_trial
 
@@ -53,6 +55,14 @@ def pay_the_average_unshifted(monkeypatch):
     monkeypatch.setattr(machine, "settle", unshifted)
 
 
+def overlook_changed_figures(monkeypatch):
+    monkeypatch.setattr(differences, "_figures", lambda before, after: iter(()))
+
+
+def keep_the_rules_from_the_peers(monkeypatch):
+    monkeypatch.setattr(dispatch, "Job", lambda *parts, rules, **named: Job(*parts, **named))
+
+
 @pytest.mark.parametrize(
     ("sabotage", "checker"),
     [
@@ -60,6 +70,8 @@ def pay_the_average_unshifted(monkeypatch):
         (never_ask_again, "heals"),
         (forget_that_a_tick_became_final, "final_never_changes"),
         (pay_the_average_unshifted, "adds_up"),
+        (overlook_changed_figures, "adds_up"),
+        (keep_the_rules_from_the_peers, "equals_central"),
     ],
 )
 def test_a_broken_protocol_is_caught(sabotage, checker, monkeypatch):

@@ -11,7 +11,6 @@ from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
-from ...ledger.closings import rows_between
 from ...ledger.reader import Ledger
 from ...ledger.records import Correction
 from .charges import Charges
@@ -81,7 +80,7 @@ class Adjustments:
     def _still_true(self, closing: Closing, usage: Usage) -> Usage | None:
         """Under the newest names; None if the period must be added up again."""
         members = {self._membership.newest(name): one for name, one in usage.members.items()}
-        rows = rows_between(self._ledger, *closing.days.bounds(self._zone))
+        rows = self._ledger.rows_between(*closing.days.bounds(self._zone))
         same = (self._zone.key, rows, len(members)) == (usage.zone, usage.rows, len(usage.members))
         return replace(usage, members=members) if same else None
 

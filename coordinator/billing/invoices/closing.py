@@ -1,5 +1,6 @@
 """Drawing up a period's invoices. Nothing here writes anything."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from ....protocol.errors import InputError
 from ....protocol.text import count, listed
 from ...ledger.reader import Ledger
-from ...ledger.records import from_microseconds
+from ...ledger.records import from_microseconds, to_microseconds
 from ..accounts import ENERGY_COLUMNS
 from ..bills import caveats
 from ..period import Period
@@ -36,6 +37,23 @@ def check_overlap(ledger: Ledger, period: str, days: Days, earlier: list[Closing
             f"{ledger.path}: {period} overlaps {listed(others)}, invoiced already; no day is "
             "invoiced twice"
         )
+
+
+def ticks_to_bill(whole: Period, days: Days, earlier: list[Closing]) -> list[int]:
+    """Those of these days, and of each invoiced period that has changed since it was added up."""
+    ledger, zone = whole.ledger, whole.zone
+    rows = {period: usage.rows for one in earlier for period, usage in one.usages.items()}
+    changed = [
+        one.days
+        for one in earlier
+        if ledger.rows_between(*one.days.bounds(zone)) != rows[one.period]
+    ]
+    numbers: list[int] = []
+    for stretch in sorted([*changed, days]):
+        bounds_us = map(to_microseconds, stretch.bounds(zone))
+        first, end = (bisect_left(whole.times_us, time_us) for time_us in bounds_us)
+        numbers += whole.numbers[first:end]
+    return numbers
 
 
 def draw_up(
@@ -110,6 +128,8 @@ def draw_up(
         *_notes_on_terms(closing, membership, earlier),
         *_passed_over(whole, [closing, *earlier]),
     ]
+    if ledger.has_late_lines(*days.bounds(whole.zone)):
+        notes.append(f"Late lines of the live feed for {period} count only once you revise.")
     return Draft(closing, objections, notes)
 
 

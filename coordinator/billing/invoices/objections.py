@@ -6,8 +6,8 @@ from datetime import date, datetime, timedelta
 
 from ....protocol.errors import near_miss
 from ....protocol.text import count, listed
-from ...ledger.closings import first_times
 from ...ledger.reader import Ledger
+from ...ledger.records import from_microseconds
 from ..period import Period
 from .days import Days
 from .membership import Membership
@@ -60,7 +60,10 @@ class MemberGaps:
         """For each member with any, the billed ticks in which it had no part."""
         self._sums = sums
         self._billed = Counter(time.date() for _, time in sums.played)
-        joined = {name: at.astimezone(sums.zone).date() for name, at in first_times(ledger).items()}
+        joined = {
+            name: from_microseconds(first_us).astimezone(sums.zone).date()
+            for name, (first_us, _) in ledger.presences().items()
+        }
         for name in membership.everyone:
             self._check(name, membership.dates(name), joined.get(name, date.max))
 

@@ -10,7 +10,6 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
-from ...ledger.closings import closing_records
 from ...ledger.reader import Ledger
 from ...market.billing_keys import Addressee, BillingTerms, Issuer
 from .days import Days
@@ -123,4 +122,4 @@ def decode_closing(record: str) -> Closing:
 
 
 def read_closings(ledger: Ledger) -> list[Closing]:
-    return [decode_closing(record) for record in closing_records(ledger)]
+    return [decode_closing(record) for record in ledger.closings()]

@@ -11,7 +11,6 @@ import numpy as np
 from ....protocol.games import game_class
 from ....protocol.games.display import Bill
 from ....protocol.sample import Vector
-from ...ledger.closings import rows_between
 from ...ledger.reader import Ledger
 from ..accounts import Accounts, Posting, postings
 from ..bills import bills_of
@@ -40,7 +39,7 @@ class PeriodSums:
         self.last_members: tuple[str, ...] = ()
         self.dates: list[date] = []
         """The days that have a tick."""
-        self._ledger, self._rows = ledger, rows_between(ledger, *days.bounds(self.zone))
+        self._ledger, self._rows = ledger, ledger.rows_between(*days.bounds(self.zone))
         self._positions = {name: place for place, name in enumerate(self.accounts.members)}
         self._daily: dict[str, Vector] = {}
         if self._rows:

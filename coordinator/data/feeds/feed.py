@@ -1,7 +1,7 @@
 """Data that has been read and checked whole. It can be walked any number of times."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from ..errors import CellError
 from ..files import data_files
 from ..gaps import Gaps
 from ..subjects import Block, Columns
+from ..tables.cut_lines import CUT, cut_line
 from .file import FileData, FileReader
 
 
@@ -27,6 +28,8 @@ class Feed:
     """How the data was read, for `fairtick check`."""
     absent: tuple[str, ...] = ()
     """Listed members of whom the data says nothing."""
+    cut: str = ""
+    """How the data stops within its last tick, if it does."""
 
     def __len__(self) -> int:
         return len(self.readings)
@@ -37,6 +40,13 @@ class Feed:
             return iter(self.readings)
         return (self.subject.within_dates(reading, self.members) for reading in self.readings)
 
+    def whole_ticks(self) -> "Feed":
+        """What may be settled."""
+        if not (self.cut and isinstance(block := self.readings, Block)):
+            return self
+        block = replace(block, ticks=block.ticks.only(slice(-1)))
+        return replace(self, readings=block, warnings=(self.cut, *self.warnings), cut="")
+
     def most_players(self, first: date, end: date) -> int:
         """In any tick from the first day until the start of the second."""
         if self.subject is None or not isinstance(block := self.readings, Block):
@@ -44,7 +54,7 @@ class Feed:
         start, stop = block.ticks.starts.searchsorted(
             [*map(self.subject.market.start_us, (first, end))]
         )
-        counted = (block.plays() & block.in_term())[start:stop, : len(self.members)]
+        counted = (block.plays()[start:stop] & block.in_term()[start:stop])[:, : len(self.members)]
         return int(counted.sum(axis=1).max(initial=0))
 
 
@@ -53,20 +63,24 @@ def read_feed(subject: Columns) -> Feed:
     roster = subject.roster(market.members)
     files = FileReader(subject, roster, data_files(market)).read_all()
     members, read, parts = roster.members(), roster.admitted(), {}
+    cut_lines = dict(filter(None, map(_cut_row, files)))
     for file in files:
         for one in file.series:
             parts.setdefault(one.key, []).append(one)
         file.series.clear()  # So that each part is let go as soon as it is merged.
+    if not parts:
+        roster.check_present(-(2**62), 2**62)  # A misspelt name is the likeliest cause.
     series = [
         own[0] if len(own := parts.pop(key)) == 1 else subject.merged(own, read) for key in [*parts]
     ]
     roles = {one.meaning.role for one in series}
     ticks, spans = subject.lay_out(subject.counted(series))
-    if ticks.starts.size > 1 and subject.is_cut_short(spans, *ticks.starts[-2:].tolist()):
-        ticks = ticks.only(slice(-1))
     if not ticks.starts.size:
         raise InputError(f"{market.source}: the rows do not cover one whole tick")
-    roster.check_present(int(ticks.starts[0]), int(ticks.starts[-1]))
+    awaited = roster.check_present(int(ticks.starts[0]), int(ticks.starts[-1]))
+    cut = subject.cut_short(spans, *ticks.starts[-2:].tolist()) if ticks.starts.size > 1 else ""
+    if ticks.starts.size > 1 and max(cut_lines, default=-(2**62)) >= ticks.starts[-1]:
+        cut = f"{cut_lines.pop(max(cut_lines))}, so the last tick is left for later"
     for fault in subject.faults(spans):
         raise fault
     subject.check_roles(roles)
@@ -75,24 +89,40 @@ def read_feed(subject: Columns) -> Feed:
     subject.check_whole(block)
     subject.note_gaps(gaps, block, slice(None))
     gaps.leave([one for one in spans if subject.sets_ticks(one.series)], int(ticks.ends[-1]))
-    notices = (*roster.notices(), *subject.notices(series, spans, gaps))
+    notices = (*awaited, *roster.notices(), *subject.notices(series, spans, gaps))
     try:
         kind = subject.kind_of(roles)
     except CellError as error:
         raise InputError(f"{market.source}: {error}") from None
-    warnings = (*(text for file in files for text in file.warnings), *(one.text for one in notices))
+    warnings = (
+        *cut_lines.values(),
+        *(text for file in files for text in file.warnings),
+        *(one.text for one in notices),
+    )
     if not any(reading.sample for reading in block):
         cause = f"every tick would be skipped: {block.reading(0).skip_reason}"
         raise InputError("\n".join([f"{market.source}: {cause}", *warnings[:10]]))
+    description = subject.description(ticks, spans) | ({"Last tick": cut} if cut else {})
     return Feed(
         members,
         block,
         kind,
         warnings,
         subject,
-        [*_described(files), *subject.description(ticks, spans).items()],
+        [*_described(files), *description.items()],
         tuple(name for name in members if not roster.has_seen(name)),
+        cut,
     )
+
+
+def _cut_row(file: FileData) -> tuple[int, str] | None:
+    """A moment within the row on the file's last line, and a warning, if that line was cut."""
+    if file.series and (line := cut_line(file.path)):
+        for one in file.series:
+            for time_us in one.times[one.lines == line][:1].tolist():
+                moment_us = time_us - (one.marks_end or one.is_register)
+                return moment_us, f"{file.path}, line {line}: {CUT}"
+    return None
 
 
 def _described(files: list[FileData]) -> list[tuple[str, str]]:

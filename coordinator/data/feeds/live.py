@@ -28,6 +28,7 @@ from ..errors import CellError, DataError, Notice, excerpt
 from ..gaps import Gaps
 from ..series import Series
 from ..subjects import Block, Columns
+from ..tables.cut_lines import CUT, stops_short
 from ..tables.lines import Line, LineSplitter
 from ..tables.names import name_key
 from ..tables.table import MAX_LINE_CHARACTERS, Row
@@ -80,6 +81,7 @@ class LiveFeed:
         self._window = Window(subject, pace, self._queue)
         self._splitter = LineSplitter(subject.form.encoding)
         self._waiting: dict[int, Line] = {}
+        self._previous = ""
         self._rows = LiveRows(subject.table_reader(()), lambda: self._waiting.values())
         self._rejected: list[Rejected] = []
         self._unstored: list[JournalEntry] = []
@@ -280,8 +282,10 @@ class LiveFeed:
         for line in self._splitter.split(chunk, is_last=is_last):
             if line.too_long:
                 self._reject(line, f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+            elif is_last and self._rows.csv_reader and stops_short(self._previous, line.text):
+                self._reject(line, CUT)
             else:
-                self._waiting[line.number] = line
+                self._waiting[line.number], self._previous = line, line.text
         self._is_closed = is_last
         self._passed_over.guessed_encoding = self._splitter.guessed_encoding
         self._forget_judgements()

@@ -103,10 +103,13 @@ class Window:
         for start_us, end_us in zip(last.starts.tolist(), last.ends.tolist(), strict=True):
             earlier = [span.starts[span.starts < start_us][-1:] for span in spans]
             before_us = self.pace.tick_starts(np.concatenate([[-(2**62)], *earlier])).max()
-            is_cut = self.subject.is_cut_short(spans, int(before_us), start_us)
-            if is_cut or ends_within(spans, start_us, end_us - start_us):
-                del self._queue.ticks[self._queue.starts.pop()]
+            if ends_within(spans, start_us, end_us - start_us):
                 gaps.leave(spans, start_us)
+            else:
+                gaps.cut = self.subject.cut_short(spans, int(before_us), start_us)
+                if not gaps.cut:
+                    return
+            del self._queue.ticks[self._queue.starts.pop()]
 
     def notices(self, gaps: Gaps) -> Iterator[Notice]:
         return self.subject.notices(self._all(), self._spans(self._all()), gaps)

@@ -17,7 +17,7 @@ from ....protocol.errors import InputError, suggestion
 from ....protocol.games import Game
 from ....protocol.rules import Kind
 from ....protocol.sample import Sample, Vector
-from ....protocol.text import count
+from ....protocol.text import count, listed
 from ...ledger.records import NOBODY, PARTLY, Reading, Tick, from_microseconds, to_microseconds
 from ...ledger.samples import among
 from ...market.market import Market
@@ -31,7 +31,7 @@ from ..roster import Roster
 from ..series import PRESENT, Series
 from ..settings import DataFormat
 from ..tables.names import name_key, words
-from ..times.clock import show_minutes
+from ..times.clock import show_minutes, show_time
 from ..times.intervals import Spans, Ticks, lay_out_instants
 
 Figures = tuple[dict[str, Vector], dict[str, float]]
@@ -151,13 +151,13 @@ class Columns:
     def new_series(self, **fields: Any) -> Series:
         return Series(**fields)
 
-    def table_reader(self, listed: Collection[str], form: DataFormat | None = None) -> TableReader:
+    def table_reader(self, names: Collection[str], form: DataFormat | None = None) -> TableReader:
         """`form` is for a file that has keys of its own."""
         vocabulary = self.vocabulary
         if form and form.columns != self.form.columns:
             vocabulary = self._vocabulary()
             vocabulary.map_columns(self._mapped_columns(form))
-        return TableReader(vocabulary, form or self.form, ZoneInfo(self.market.timezone), listed)
+        return TableReader(vocabulary, form or self.form, ZoneInfo(self.market.timezone), names)
 
     def names_in(self, label: str) -> list[str]:
         """The members that a row's label names."""
@@ -197,13 +197,13 @@ class Columns:
         """The ticks of a whole file. For a live feed, `Pace` gives them."""
         return lay_out_instants(counted, self.form)
 
-    def is_cut_short(self, spans: list[Spans], before_us: int, last_us: int) -> bool:
-        """Whether the data stops among the lines of its last tick, as a file that was cut does.
+    def cut_short(self, spans: list[Spans], before_us: int, last_us: int) -> str:
+        """A warning if the data stops among the lines of its last tick, as a cut file does.
 
         It has then reached the lines that come first in a tick, and lacks those that come last.
         """
         reached: dict[Path, int] = {}
-        lacking: dict[Path, int] = {}
+        lacking: dict[Path, list[tuple[int, str]]] = {}
         for span in spans:
             series, row = span.series, int(span.starts.searchsorted(last_us)) - 1
             has_left = series.owner and self.market.term_us(series.owner)[1] <= last_us
@@ -215,8 +215,16 @@ class Columns:
             if row < span.starts.size - 1:
                 reached[path] = max(line, reached.get(path, 0))
             else:
-                lacking[path] = min(line, lacking.get(path, line))
-        return any(reached[path] <= line for path, line in lacking.items() if path in reached)
+                lacking.setdefault(path, []).append((line, series.members[0]))
+        for path, rows in lacking.items():
+            if reached.get(path, math.inf) <= min(rows)[0]:
+                names = listed(list(dict.fromkeys(name for _, name in sorted(rows))))
+                return (
+                    f"{path} stops within the tick at {show_time(last_us)}, before the rows of "
+                    f"{names}, so that tick is left for later. If there is no more to come, give "
+                    "them rows with empty cells"
+                )
+        return ""
 
     def faults(self, spans: list[Spans]) -> Iterator[DataError]:
         yield from ()
@@ -315,11 +323,10 @@ class Columns:
     def note_gaps(self, gaps: Gaps, block: Block, rows: slice) -> None:
         absent = np.logical_or.reduce([np.isnan(block.own[role][rows]) for role in self.own_roles])
         if self.market.has_dates or self.market.known:
-            listed = self.market.members or block.members
-            counts = block.in_term(rows) & np.isin(block.members, listed)
-            outside = (~absent & ~block.in_term(rows)).sum(axis=0).tolist()
+            in_term = block.in_term(rows)
+            outside = (~absent & ~in_term).sum(axis=0).tolist()
             gaps.outside.update(dict(zip(block.members, outside, strict=True)))
-            absent &= counts
+            absent &= in_term & np.isin(block.members, self.market.members or block.members)
         skips = {cause: marked[rows] for cause, marked in self._skips(block).items()}
         gaps.add(block.ticks.only(rows), block.members, absent, skips)
 

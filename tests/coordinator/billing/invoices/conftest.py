@@ -14,7 +14,9 @@ def community(tmp_path):
 @pytest.fixture
 def figures_only(monkeypatch):
     """No audit and no typesetting, which take most of the time."""
-    monkeypatch.setattr("fairtick.deploy.commands.invoice.audit_ledger", lambda *_: AuditResult())
+    monkeypatch.setattr(
+        "fairtick.deploy.commands.invoice.audit_ledger", lambda *_, only: AuditResult()
+    )
     monkeypatch.setattr(InvoicePdf, "render", lambda pdf: pdf._title.encode())
 
 
