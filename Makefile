@@ -24,7 +24,7 @@ bench: .venv/.bench
 	$(BIN)/python -m tests.benchmarks
 
 bench-year: .venv/.test
-	$(BIN)/python -m tests.benchmarks year
+	$(BIN)/python -m tests.benchmarks year invoices
 
 include deploy/docker.mk
 

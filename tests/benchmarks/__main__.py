@@ -7,12 +7,14 @@ from importlib import import_module
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 RATIOS = ("tables", "estimators", "network")
-PROFILES = ("reading", "scaling", "year")
+PROFILES = ("reading", "scaling", "year", "invoices")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {RATIOS + PROFILES}; default all but year")
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {RATIOS + PROFILES}; default all but the last two"
+    )
     parts = parser.parse_args().parts or [*RATIOS, "reading", "scaling"]
     if unknown := set(parts) - {*RATIOS, *PROFILES}:
         parser.error(f"there is no benchmark {unknown.pop()!r}")

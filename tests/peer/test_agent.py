@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.simulator import Simulation
 from fairtick.peer import Agent, RefusedError
-from fairtick.protocol import Network, Rules
+from fairtick.protocol import Network, Rules, Tracking
 from fairtick.protocol.solutions.shapley import shapley_value
 from fairtick.protocol.splits import split_tick
 from fairtick.protocol.wire.codec import VersionError
@@ -17,6 +18,7 @@ from fairtick.protocol.wire.messages import (
     COORDINATOR,
     Agenda,
     Ask,
+    Failure,
     Hello,
     Job,
     Refusal,
@@ -150,3 +152,19 @@ def test_no_frame_however_wrong_ends_a_peer_or_the_coordinator(settings):
 
 def forge(simulation, chance, source, destination, frame):
     simulation._deliver(source, destination, damage(frame, chance))
+
+
+@pytest.mark.parametrize(
+    ("changes", "phrase"),
+    [
+        ({"solution": "os:system", "rule": "user"}, "not one that this market names"),
+        ({"game": "os:system"}, "another game"),
+        ({"tracking": Tracking("online", operator="os:system")}, "an operator"),
+        ({"rule": "sampled", "evaluations": 10**12}, "limit"),
+        ({"rule": "from a later release"}, "cannot settle"),
+    ],
+)
+def test_a_jobs_own_rules_load_no_code_and_keep_to_the_limits(changes, phrase):
+    [(to, failure)] = step(agent(), (COORDINATOR, job(rules=replace(RULES, **changes))))
+    assert (to, type(failure)) == (COORDINATOR, Failure)
+    assert phrase in failure.reason

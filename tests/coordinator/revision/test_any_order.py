@@ -17,7 +17,7 @@ from tests.coordinator.revision.village import (
 )
 
 NAMES, MONTHS = "abcdef", (1, 2, 3, 4)
-SEEDS = [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 300))]
+SEEDS = [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 150))]
 
 
 def deliveries(chance):

@@ -11,7 +11,7 @@ from fairtick.protocol.games import load_game
 from fairtick.protocol.rules import Network, Rules
 from fairtick.protocol.sample import Sample
 from fairtick.protocol.splits.games import Games
-from fairtick.protocol.wire.messages import Failure, Hello, Job, Report
+from fairtick.protocol.wire.messages import JOB_RULES, Failure, Hello, Job, Report
 
 RULES = Rules("energy", "shapley")
 MEMBERS = ("a", "b")
@@ -155,3 +155,21 @@ def test_an_old_tick_that_fails_gives_way_after_ten_deadlines():
     assert market.at(101) == []
     assert market.machine.shelved
     assert not market.machine.is_open(0)
+
+
+def test_a_peer_that_cannot_follow_a_ticks_rules_is_stood_in_for_and_named():
+    market = Market("")
+    for name in MEMBERS:
+        features = () if name == MEMBERS[0] else (JOB_RULES,)
+        market._hear(name, Hello(1, directory=1, features=features))
+    rules = Rules(RULES.game, "nucleolus", rule="nucleolus")
+    market.machine.open_tick(
+        Tick(0, datetime(2025, 6, 1, tzinfo=UTC), MEMBERS, TRADE, rules=rules), 0, live=True
+    )
+    jobs = {name: one for name, one in market.machine.sends() if isinstance(one, Job)}
+    assert {name: job.rules for name, job in jobs.items()} == dict.fromkeys(MEMBERS[1:], rules)
+    for name, job in jobs.items():
+        market.machine.receive(name, Report(job.job, 1, np.zeros(len(TRADE.players))), 0)
+    [(settlement, _)] = market.machine.settle(0)
+    assert (settlement.status, settlement.missing) == ("provisional", MEMBERS[:1])
+    assert f"need a later release at {MEMBERS[0]}" in settlement.note
