@@ -158,7 +158,7 @@ def test_an_old_tick_that_fails_gives_way_after_ten_deadlines():
 
 
 def test_a_peer_that_cannot_follow_a_ticks_rules_is_stood_in_for_and_named():
-    market = Market("")
+    market = Market()
     for name in MEMBERS:
         features = () if name == MEMBERS[0] else (JOB_RULES,)
         market._hear(name, Hello(1, directory=1, features=features))
