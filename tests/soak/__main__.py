@@ -35,7 +35,7 @@ def main():
                 print(f"{error}\n  replay: python -m tests.soak --first {seed} --count 1")
             if done % 500 == 0 or done == len(seeds):
                 print(
-                    f"{done:,} schedules, {failures} failed, {revised:,} ticks revised, "
+                    f"{done:,} schedules, {failures} failed, {revised:,} ticks caught up, "
                     f"{time.monotonic() - started_s:.0f} s",
                     flush=True,
                 )

@@ -7,7 +7,7 @@ at fault, and a tick leaves once it is complete or its time is up.
 import math
 from collections.abc import Callable, Hashable, Iterable
 from copy import copy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from itertools import groupby
@@ -35,6 +35,7 @@ from ..tables.table import MAX_LINE_CHARACTERS, Row
 from ..times.clock import HOUR_US
 from ..times.local_time import which_pass
 from ..times.pace import Pace
+from .amendments import check_needs_no_restart
 from .journal import entry_of
 from .queue import TickQueue
 from .window import Arrival, Window
@@ -49,11 +50,6 @@ KEPT_CHARACTERS = 4_000
 # Members are learnt from this many ticks, or from what came before the feed fell silent.
 _TICKS_TO_LEARN = 3
 _SILENCE_TO_LEARN_S = 2.0
-# Any other key of [data] would give a new meaning to the header, or to the figures in hand.
-_KEYS_THAT_MAY_CHANGE = (
-    *("missing", "flip_sign", "empty_is_zero", "ignore"),
-    *("decimal", "date_order", "repeated_hour", "skipped_hour"),
-)
 
 ReadChunk = Callable[[float | None], bytes | None]
 """Waits at most so many seconds for more bytes. None if there were none; b"" at the end."""
@@ -199,23 +195,8 @@ class LiveFeed:
         self._clocks_stand = True
 
     def check_amendment(self, other: "LiveFeed") -> None:
-        old, new = self.subject.market, other.subject.market
-        changed = [
-            f"[data] {key.name}"
-            for key in fields(old.data_format)
-            if getattr(old.data_format, key.name) != getattr(new.data_format, key.name)
-            and key.name not in _KEYS_THAT_MAY_CHANGE
-        ]
-        changed += ["[market] timezone"] * (old.timezone != new.timezone)
-        changed += [
-            f"[market] {key}"
-            for key, _ in old.figure_columns.items() ^ new.figure_columns.items()
-            if key not in new.constants
-        ]
-        if changed and self._has_started:
-            raise InputError(
-                f"{new.path}: on a live feed, a change of {changed[0]} needs a restart"
-            )
+        if self._has_started:
+            check_needs_no_restart(self.subject.market, other.subject.market)
         if roles := self._window.roles:
             other.subject.check_roles(roles)
 
