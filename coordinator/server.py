@@ -18,6 +18,7 @@ from ..protocol.wire.keys import KeyPair
 from .data.feeds.feed import Feed
 from .data.feeds.live import LiveFeed
 from .data.feeds.stdin import pump_stdin, report_on
+from .ledger.records import to_microseconds
 from .ledger.writer import LedgerWriter
 from .market.market import Market
 from .market.market_file import read_market
@@ -106,6 +107,8 @@ class MarketServer:
         begun = begin_run(opened, self._ledger, reason, data)
         if isinstance(running, LiveFeed) and isinstance(feed, LiveFeed):
             running.amend(feed)
+            newest = self._ledger.newest_tick()
+            running.settled_us = newest and to_microseconds(newest.time)
             opened = replace(opened, feed=running)
         self._expected, self._opened, self._member_keys = begun.expected, opened, member_keys
         schedule = schedule_for(opened)

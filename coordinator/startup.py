@@ -14,13 +14,14 @@ from ..protocol.text import printable
 from .data.feeds.feed import Feed
 from .data.feeds.journal import series_in
 from .data.feeds.live import LiveFeed, ReadChunk
-from .ledger.reader import Ledger
+from .ledger.origin import note_difference
+from .ledger.reader import FILE_NAME, Ledger
 from .ledger.records import Reading, Tick, to_microseconds
 from .ledger.writer import LedgerWriter
 from .market.market import Market
 from .market.market_file import read_market
 from .market.opening import OpenMarket, Past, open_market
-from .revision.reconcile import reconcile
+from .revision.reconcile import DiffersError, reconcile
 from .revision.renaming import new_renames
 from .revision.sources import FileSource
 from .ticks.checkpoints import restore_checkpoints
@@ -81,10 +82,15 @@ def begin_run(
         renames=new_renames(ledger, market, feed.members),
     ):
         data = feed if isinstance(feed, Feed) else data
-        news = reconcile(opened, ledger, data, revising=reason is not None)
+        try:
+            news = reconcile(opened, ledger, data, revising=reason is not None)
+        except DiffersError as error:
+            _note(ledger, str(error))
+            raise
         news += _roster_change(opened, ledger)
         if isinstance(feed, LiveFeed):
             ledger.add_entries(feed.take_entries())
+    _note(ledger, "")
     for line in news:
         log.warning("%s", printable(line))
     if isinstance(feed, LiveFeed):
@@ -140,6 +146,11 @@ def start_coordinator(
         restore_checkpoints(ledger, machine.checkpoints)
     source: Source = feed if isinstance(feed, LiveFeed) else Replay(_fresh(iter(feed), ledger))
     return Coordinator(machine, ledger, Intake(ledger, source, terms.tick), now_s, serving=serving)
+
+
+def _note(ledger: Ledger, refusal: str) -> None:
+    if ledger.path.name == FILE_NAME:  # One in memory has no folder.
+        note_difference(ledger.path.parent, refusal)
 
 
 def _past(ledger: Ledger, market: Market) -> Past:

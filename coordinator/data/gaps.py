@@ -93,6 +93,10 @@ class Gaps:
             self._holes += holes.size
         self._last_us = int(starts[-1])
 
+    def forget(self, members: tuple[str, ...]) -> None:
+        for name in members:
+            self._absences.pop(name_key(name), None)
+
     def leave(self, spans: list[Spans], since_us: int) -> None:
         """The data has ended, and its rows from this time on make no tick."""
         later = [one for span in spans for one in span.starts[span.starts >= since_us][:1].tolist()]

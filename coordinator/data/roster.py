@@ -139,12 +139,15 @@ class Roster:
                     )
                 late.append(name)
         for key, name in self.listed.items():
-            if key not in self._seen and is_due(name) and not may_be_late(name):
+            if key in self._seen or not is_due(name):
+                continue
+            if not may_be_late(name):
                 raise InputError(
                     f"{market.path}: [market] members has {name!r}, who is not in "
                     f"{market.source}; {self._nearest(name)}"
                 )
-        text = f"{market.source} has no data for {listed(late)}, whom [members] names"
+            late += [] if name in late else [name]
+        text = f"{market.source} has no data for {listed(late)}"
         return [Notice(text)] if late else []
 
     def has_seen(self, name: str) -> bool:

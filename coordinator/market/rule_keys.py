@@ -26,6 +26,9 @@ KEY_GAMES = {
 _RULE_KEYS = ("solution", "local_price", "rule", "evaluations", "preferences")
 _TABLES = ("options", "tracking")
 _FIGURES = {"import_price": -MAX_MAGNITUDE, "export_price": -MAX_MAGNITUDE, "reward": 0}
+_PRICES = ("import_price", "export_price")
+# A price so many times the highest before it is taken to be in cents.
+_LEAP = 20
 _CHANGE_KEYS = ("from", *_RULE_KEYS, *_TABLES, *_FIGURES, "shares")
 
 
@@ -64,12 +67,25 @@ def read_changes(top: Section, sections: list[Section], base: Rules) -> tuple[Ch
             figures = figures | {
                 key: section.number(key, 0.0, least=_FIGURES[key], most=MAX_MAGNITUDE)
             }
+        _check_same_unit(section, market, changes[-1].figures if changes else {})
         given = section.section("shares")
         if "shares" in section and base.game not in KEY_GAMES["local_price"]:
             section.refuse("shares", "applies to energy markets only")
         shares = shares | {name: given.number(name, 0.0, least=0, most=1) for name in given.table}
         changes.append(Change(day, rules, whole.choice("rule", RULES), figures, shares))
     return tuple(changes)
+
+
+def _check_same_unit(section: Section, market: Section, earlier: dict[str, float]) -> None:
+    keys = [key for key in _PRICES if key in market and not is_word(market.table[key])]
+    highest = max((abs(earlier.get(key, market.number(key, 0.0))) for key in keys), default=0)
+    for key in _PRICES:
+        if highest and abs(price := section.number(key, 0.0)) > _LEAP * highest:
+            section.refuse(
+                key,
+                f"is {price:g}, where no price was above {highest:g}. If that is in cents, write "
+                f"{price / 100:g}; if it is meant, give it in a `tariffs` file",
+            )
 
 
 def read_rules(top: Section, market: Section) -> Rules:

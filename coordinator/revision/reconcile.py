@@ -5,7 +5,6 @@ reason was given, the run stops and the ledger stays as it was.
 """
 
 import heapq
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
@@ -15,7 +14,6 @@ from typing import NoReturn
 
 from ...protocol.errors import InputError
 from ...protocol.text import count, listed
-from ..data.errors import quoted
 from ..data.feeds.feed import Feed
 from ..data.feeds.live import LiveFeed
 from ..ledger.differences import Difference, rule_differences, sample_differences
@@ -23,12 +21,18 @@ from ..ledger.records import Reading, Tick, from_microseconds, iso_time, to_micr
 from ..ledger.samples import among
 from ..ledger.writer import LedgerWriter
 from ..market.opening import OpenMarket
+from .late_lines import LateLines
+from .notes import Notes
 from .renaming import Lookalikes, advice_on
 from .restating import Restater
-from .sources import FileSource, Statement, late_statements
+from .sources import FileSource, Statement
 from .tally import Tally
 
 _WITHIN_ANOTHER = "its time is part of a longer tick"
+
+
+class DiffersError(InputError):
+    """Only a revision can take this market file and data."""
 
 
 def reconcile(
@@ -59,13 +63,13 @@ class _Walk:
         """Stands in for a length that the ledger did not record."""
         self._presences = ledger.presences()
         newcomers = set() if revising else self._newcomers()
-        self._restater = Restater(self._terms, opened.feed.subject, self._presences, newcomers)
+        self._restater = Restater(
+            self._terms, ledger, opened.feed.subject, self._presences, newcomers
+        )
         self._tally, self._lookalikes = Tally(self._terms), Lookalikes()
-        self._early: Counter[str] = Counter()
-        """For each member with no first day, the ticks before its first that have its rows."""
         self._is_upset = False
         """A tracked tick has been revised, and the next one starts from it."""
-        self._unfit = 0
+        self._notes = Notes(self._market)
 
     def go(self) -> list[str]:
         self._check_same_market()
@@ -98,11 +102,12 @@ class _Walk:
         ]
         feed, is_live = self._feed, isinstance(self._feed, LiveFeed)
         if isinstance(feed, LiveFeed) and self._revising:
-            late = late_statements(feed, self._ledger, self._times_us[-1])
+            late = LateLines(feed, self._ledger, self._times_us[-1])
             streams.append((one.start_us, one) for one in late)
         if self._file:
             # A market's own file goes on as ticks fall due. One beside a live feed is taken whole.
             said = self._file.statements(2**62 if is_live else self._newest.end_us)
+            said = filter(self._may_go_ahead, said)
             streams.append((one.start_us, one) for one in said)
         for start_us, found in groupby(heapq.merge(*streams, key=itemgetter(0)), itemgetter(0)):
             things = [thing for _, thing in found]
@@ -110,16 +115,25 @@ class _Walk:
             assert not isinstance(number, Statement)
             yield start_us, number, [one for one in things if isinstance(one, Statement)]
 
+    def _may_go_ahead(self, statement: Statement) -> bool:
+        """A file that lacks members must not take a tick from the feed that is still to come."""
+        if statement.start_us < self._newest.end_us:
+            return True
+        day = self._market.day_of(statement.reading.time)
+        is_whole = statement.names >= {*self._market.members_on(day, self._terms.members)}
+        self._notes.ahead += not is_whole
+        return is_whole
+
     def _fitting(
         self, start_us: int, old: Tick | None, previous: Tick | None, statements: list[Statement]
     ) -> list[Statement]:
         """Without late lines for a time that a file has since cut into other ticks."""
-        from_file = [one for one in statements if self._file and one.names is self._file.names]
+        from_file = [one for one in statements if not one.is_late]
         if len(from_file) == len(statements):
             return statements
         lengths_us = {one.reading.length_us for one in statements} | {old.length_us if old else 0}
         if len(lengths_us - {0, None}) > 1 or (previous and start_us < previous.end_us):
-            self._unfit += not from_file
+            self._notes.overtaken += not from_file
             return from_file
         return statements
 
@@ -129,7 +143,10 @@ class _Walk:
         if old and old.sample and self._is_recut(old, stored, statements):
             stored = replace(stored, sample=None, skip_reason=_WITHIN_ANOTHER)
         self._watch_names(base, statements)
+        if self._file and stored.sample and statements:
+            statements = [self._file.narrowed(one, stored.sample.players) for one in statements]
         new = self._restater.restated(base, stored, statements)
+        self._notes.add(new, statements)
         differences = self._differences(old, new)
         tracks = new.rules.tracking.method != "exact"
         if self._is_upset and tracks and new.sample and not differences:
@@ -191,7 +208,7 @@ class _Walk:
             if self._restater.has_yet_to_join(name, start_us)
             and market.member(name).first_day == date.min
         }
-        self._early.update(market.members_on(market.day_of(old.time), sorted(strangers)))
+        self._notes.early.update(market.members_on(market.day_of(old.time), sorted(strangers)))
         if strangers and (new := among(sample, strangers)):
             unspoken = market.members_on(market.day_of(old.time), {*old.members} - file.names)
             if lost := among(old.sample, unspoken):
@@ -234,12 +251,12 @@ class _Walk:
         lines = [
             f"{self._market.path}: this differs from the ledger, {self._ledger.path}: {first}.",
             *(f"  {line}" for line in self._tally.lines()),
-            *self._on_newcomers(),
+            *self._on_members(),
             *self._tally.advice(),
             'Nothing was changed. If the new version is right, add --revise "REASON", or tell a '
             "running coordinator with `fairtick revise`. The peers then settle those ticks again.",
         ]
-        raise InputError("\n".join(lines))
+        raise DiffersError("\n".join(lines))
 
     def _news(self) -> Iterator[str]:
         if self._tally.ticks:
@@ -248,22 +265,13 @@ class _Walk:
             yield from (f"  {line}" for line in self._tally.lines())
         elif self._revising:
             yield "Nothing differs from the ledger, so there is nothing to revise."
-        yield from self._on_newcomers()
-        if self._unfit:
-            ticks = count(self._unfit, "tick")
-            yield f"Late lines for {ticks} are left out, since a file has replaced that time."
+        yield from self._on_members()
         yield from self._on_undated_prices()
 
-    def _on_newcomers(self) -> Iterator[str]:
+    def _on_members(self) -> Iterator[str]:
         if likely := self._lookalikes.likeliest():
             yield f"{advice_on(*likely[:2])}."
-        if self._early:
-            names, ticks = list(self._early), count(max(self._early.values()), "tick")
-            fate = "They now count" if self._revising else "They count only if you revise"
-            yield (
-                f"There are rows for {listed(names)} in {ticks} from before joining. {fate}; to "
-                f"rule that out, give the first day as `from` under [members.{quoted(names[0])}]."
-            )
+        yield from self._notes.lines(revising=self._revising)
 
     def _on_undated_prices(self) -> Iterator[str]:
         sample, start_us = self._newest.sample, to_microseconds(self._newest.time)

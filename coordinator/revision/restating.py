@@ -1,7 +1,8 @@
 """One tick of the past, as the market file and the data would have it today.
 
 Data that does not reach a tick or a member says nothing of it, so what the ledger has stands.
-Dates do reach it: of members, of changes, and in price files.
+Dates do reach it: of members, of changes, and in price files. If a member's dates come to include
+the tick, its meters' figures are looked for in the tick's versions.
 """
 
 from dataclasses import replace
@@ -11,7 +12,9 @@ from msgspec.structs import replace as replace_struct
 
 from ...protocol.sample import Sample
 from ..data.subjects import Columns
+from ..data.tables.names import name_key
 from ..ledger.differences import sample_differences
+from ..ledger.reader import Ledger
 from ..ledger.records import NOBODY, Reading, Tick, to_microseconds
 from ..ledger.samples import among, in_order, together
 from ..market.terms import Terms
@@ -24,6 +27,7 @@ class Restater:
     def __init__(
         self,
         terms: Terms,
+        ledger: Ledger,
         subject: Columns | None,
         presences: dict[str, tuple[int, int]],
         newcomers: set[str],
@@ -31,11 +35,16 @@ class Restater:
         """The rows of `newcomers` count only from their first tick in the ledger."""
         self._terms, self._subject, self._market = terms, subject, terms.market
         self._presences, self._newcomers = presences, newcomers
-        self._current = set(terms.members)
+        self._current, self._ledger = set(terms.members), ledger
+        names = (*self._market.member_tables, *ledger.members(), *terms.members)
+        self._everyone = tuple({name_key(name): name for name in names}.values())
+        self._takes_over = any(one.meters for one in self._market.member_tables.values())
 
     def restated(self, old: Tick, stored: Reading, statements: list[Statement]) -> Tick:
         """`stored` is the old tick's data. Of the statements, the last has the last word."""
         members = self._members(old, statements)
+        if old.version > 0 or (self._takes_over and members != old.members):
+            members, stored = self._recovered(old, stored, members, statements)
         present = set(members)
         reading = replace(stored, sample=among(stored.sample, present))
         for statement in statements:
@@ -65,6 +74,39 @@ class Restater:
             order = dict.fromkeys((*self._terms.members, *old.members, *sorted(joining)))
             members = tuple(name for name in order if name in had or name in joining)
         return self._market.members_on(self._market.day_of(old.time), members)
+
+    def _recovered(
+        self, old: Tick, stored: Reading, members: tuple[str, ...], statements: list[Statement]
+    ) -> tuple[tuple[str, ...], Reading]:
+        """With those whom a date took out wrongly, or who have taken another's meters over."""
+        due = set(self._market.members_on(self._market.day_of(old.time), self._everyone))
+        lacking = due.difference(members, *(statement.names for statement in statements))
+        wanted = {self._meters(name): name for name in sorted(lacking)}
+        sample = among(stored.sample, members)
+        for version in reversed(self._ledger.versions(old.number) if wanted else []):
+            if stored.skip_reason not in ("", NOBODY) or version.length_us not in (
+                None,
+                0,
+                stored.length_us,
+            ):
+                break
+            if version.sample is None:
+                continue
+            had = (name for name in version.sample.players if name not in members)
+            heirs = {name: wanted.pop(key) for name in had if (key := self._meters(name)) in wanted}
+            if not (found := among(version.sample, heirs)):
+                continue
+            members = (*members, *heirs.values())
+            if found.table is not None:
+                sample = among(version.sample, members)
+            else:
+                found = replace_struct(found, players=tuple(heirs[one] for one in found.players))
+                found = self._repriced(replace(stored, sample=found), sample and sample.shared)
+                sample = together(sample, found) if sample and found else found
+        return members, replace(stored, sample=sample)
+
+    def _meters(self, name: str) -> frozenset[str]:
+        return frozenset(map(name_key, self._market.member(name).meters or (name,)))
 
     def _overlaid(self, stored: Reading, statement: Statement, members: set[str]) -> Reading:
         reading = statement.reading

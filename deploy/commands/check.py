@@ -60,7 +60,7 @@ def run(options: argparse.Namespace) -> int:
     if not options.all and len(feed.members) > _MEMBERS_SHOWN:
         table.append(f"… and {len(feed.members) - _MEMBERS_SHOWN:,} more; --all lists them")
     warnings = [f"Warning: {warning}" for warning in feed.warnings] or ["No gaps or warnings."]
-    lines = [f"{name:<9}{text}" for name, text in facts]
+    lines = [f"{name:<8} {text}" for name, text in facts]
     lines += [f"{'' if at else 'Prices':<9}{text}" for at, text in enumerate(prices)]
     for line in [*lines, "", *table, "", *warnings]:
         print(printable(line))
@@ -88,7 +88,10 @@ def _market_facts(opened: OpenMarket) -> dict[str, str]:
     return {
         "Market": f"{rules.game}, {', '.join(notes)}",
         "Rule": f"{rules.rule}. {describe_rule(rules)}",
-        **{f"From {change.first_day}": "; ".join(texts) for change, texts in _changes(market)},
+        **{
+            str(change.first_day): f"from this day on, {'; '.join(texts)}"
+            for change, texts in _changes(market)
+        },
         "Members": f"{len(opened.feed.members):,}",
     }
 

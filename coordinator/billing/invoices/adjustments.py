@@ -15,7 +15,7 @@ from ...ledger.reader import Ledger
 from ...ledger.records import Correction
 from .charges import Charges
 from .membership import Membership
-from .objections import open_ticks
+from .objections import MemberGaps, open_ticks
 from .record import ZERO, Closing, InvoiceLine, LineKind, Usage
 from .sums import PeriodSums
 
@@ -34,6 +34,7 @@ class Adjustments:
         self.usages: dict[str, Usage] = {}
         """These two are by period."""
         self.objections: list[str] = []
+        self.notes: list[str] = []
         self._ledger, self._membership, self._corrections = ledger, membership, corrections
         self._zone = ZoneInfo(ledger.timezone)
 
@@ -61,6 +62,8 @@ class Adjustments:
                 return
             usage = self.usages[period] = sums.usage(charges.stretches, len(self._corrections))
             reasons = self._reasons(sums, before)
+            gaps = MemberGaps(self._ledger, sums, self._membership)
+            self.notes += [f"{period} is adjusted, though {one}" for one in gaps.objections]
 
         invoiced = self._invoiced[period]
         for name in dict.fromkeys([*self._membership.everyone, *invoiced]):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ....protocol.errors import InputError
 from ....protocol.text import count, listed
+from ...ledger.origin import DIFFERS_FILE
 from ...ledger.reader import Ledger
 from ...ledger.records import from_microseconds, to_microseconds
 from ..accounts import ENERGY_COLUMNS
@@ -128,6 +129,12 @@ def draw_up(
         *_notes_on_terms(closing, membership, earlier),
         *_passed_over(whole, [closing, *earlier]),
     ]
+    notes += adjustments.notes
+    if (refusal := ledger.path.with_name(DIFFERS_FILE)).exists():
+        notes.append(
+            f"The last run stopped, as {refusal} says: its files differ from the ledger. These "
+            "invoices follow the ledger, and a revision is adjusted on later ones."
+        )
     if ledger.has_late_lines(*days.bounds(whole.zone)):
         notes.append(f"Late lines of the live feed for {period} count only once you revise.")
     return Draft(closing, objections, notes)
@@ -164,6 +171,11 @@ def _notes_on_terms(
             f"The market file now gives other fees or VAT for {listed(changed)}. An invoiced "
             "period keeps those that it was closed with; date new ones with [[change]]."
         )
+    rates = {
+        membership.newest(own.member): own.addressee.vat for one in earlier for own in one.invoices
+    }
+    if names := [name for name, vat in rates.items() if vat != membership.addressee(name).vat]:
+        yield f"The new VAT rate of {listed(names)} does not apply to periods invoiced before."
 
 
 def _passed_over(whole: Period, closings: list[Closing]) -> Iterator[str]:

@@ -78,24 +78,23 @@ class MemberGaps:
         days = [day for day in self._billed if expected.has(day)]
         if ticks := round(sum(self._billed[day] - played[day] for day in days)):
             self.ticks[name] = ticks
-            if absence := self._absence(name, dates, joined, {day: played[day] for day in days}):
+            if absence := self._absence(name, dates, {day: played[day] for day in days}):
                 self.objections.append(
                     f"{name} {absence}. Add its data, or give its `from` and `until` under "
                     "[members]."
                 )
 
-    def _absence(self, name: str, dates: Days, joined: date, played: dict[date, float]) -> str:
+    def _absence(self, name: str, dates: Days, played: dict[date, float]) -> str:
         sums = self._sums
         with_data = {f"{day:%Y-%m}" for day, ticks in played.items() if ticks}
         if empty := sorted({f"{day:%Y-%m}" for day in played} - with_data):
             return f"has no data in {listed(empty)}"
-        if dates.last <= sums.days.last:
-            return ""
         after = sums.played[sums.last_played[name] + 1 :]
-        if len(after) >= _TICKS_OF_A_STOP or (after and name not in sums.last_members):
+        has_stopped = len(after) >= _TICKS_OF_A_STOP or (after and name not in sums.last_members)
+        if has_stopped and dates.last > sums.days.last:
             number, time = after[0]
             return f"has no data from tick {number} ({time:%Y-%m-%d %H:%M}) on"
         listed_ticks = sums.daily("ticks", name)
-        if out := [day for day in played if day >= joined and not listed_ticks[day]]:
+        if out := [day for day in played if not listed_ticks[day]]:
             return f"is out of the market for {count(len(out), 'day')}, first on {out[0]}"
         return ""

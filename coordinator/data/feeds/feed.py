@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 from ....protocol.errors import InputError
 from ....protocol.rules import Kind
@@ -14,6 +15,14 @@ from ..gaps import Gaps
 from ..subjects import Block, Columns
 from ..tables.cut_lines import CUT, cut_line
 from .file import FileData, FileReader
+
+
+class Reach(NamedTuple):
+    """The time that one file covers, and the `name_key` of each member that it names."""
+
+    first_us: int
+    last_us: int
+    owners: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,7 @@ class Feed:
     """Listed members of whom the data says nothing."""
     cut: str = ""
     """How the data stops within its last tick, if it does."""
+    reaches: Sequence[Reach] = ()
 
     def __len__(self) -> int:
         return len(self.readings)
@@ -63,6 +73,7 @@ def read_feed(subject: Columns) -> Feed:
     roster = subject.roster(market.members)
     files = FileReader(subject, roster, data_files(market)).read_all()
     members, read, parts = roster.members(), roster.admitted(), {}
+    reaches = list(filter(None, map(_reach, files)))
     cut_lines = dict(filter(None, map(_cut_row, files)))
     for file in files:
         for one in file.series:
@@ -88,6 +99,8 @@ def read_feed(subject: Columns) -> Feed:
     block, gaps = subject.block(ticks, spans, read), Gaps()
     subject.check_whole(block)
     subject.note_gaps(gaps, block, slice(None))
+    absent = tuple(name for name in members if not roster.has_seen(name))
+    gaps.forget(absent)
     gaps.leave([one for one in spans if subject.sets_ticks(one.series)], int(ticks.ends[-1]))
     notices = (*awaited, *roster.notices(), *subject.notices(series, spans, gaps))
     try:
@@ -110,8 +123,19 @@ def read_feed(subject: Columns) -> Feed:
         warnings,
         subject,
         [*_described(files), *description.items()],
-        tuple(name for name in members if not roster.has_seen(name)),
+        absent,
         cut,
+        reaches,
+    )
+
+
+def _reach(file: FileData) -> Reach | None:
+    if not (own := [one for one in file.series if one.owner and one.times.size]):
+        return None
+    return Reach(
+        min(int(one.times[0]) - one.marks_end for one in own),
+        max(int(one.times[-1]) - (one.marks_end or one.is_register) for one in own),
+        frozenset(filter(None, (one.owner for one in own))),
     )
 
 

@@ -81,8 +81,8 @@ class LiveFeed:
         self._rows = LiveRows(subject.table_reader(()), lambda: self._waiting.values())
         self._rejected: list[Rejected] = []
         self._unstored: list[JournalEntry] = []
-        self._settled_us: int | None = None
-        """The start of the ledger's newest tick when the feed began."""
+        self.settled_us: int | None = None
+        """The start of the ledger's newest tick when the feed began, or was last amended."""
         self._passed_over, self._gaps = TableWarnings(market.source), Gaps()
         self._told: dict[Hashable, Notice] = {}
         self._last_us: dict[Hashable, int] = {}
@@ -147,7 +147,7 @@ class LiveFeed:
 
     def restore(self, stored: Iterable[Series], settled_us: int | None, now_s: float) -> None:
         """Before any line: take up the ticks that an earlier run had begun to fill."""
-        self._settled_us = settled_us
+        self.settled_us = settled_us
         own = (one for one in stored if one.owner is None or one.owner in self._roster.listed)
         self._queue_up(self._window.restore(own, settled_us), now_s)
         self._forget_judgements()
@@ -337,7 +337,7 @@ class LiveFeed:
                 self._reject(self._waiting[number], PASSED_OVER)
 
     def _admit(self, batch: list[Series], now_s: float, *, is_one_line: bool) -> None:
-        window, known = self._window, (self._queue.released_us, self._settled_us)
+        window, known = self._window, (self._queue.released_us, self.settled_us)
         gone_us = max((time_us for time_us in known if time_us is not None), default=None)
         try:
             self._queue_up(window.add(batch), now_s)

@@ -130,13 +130,15 @@ def test_a_home_that_has_rows_only_in_settled_ticks_is_late_and_no_newcomer(vill
     village.assert_as_clean()
 
 
-def test_one_homes_file_by_itself_corrects_that_home_and_leaves_the_rest(village):
+@pytest.mark.parametrize("beside", [{}, {"feb": FEB}])
+def test_one_homes_file_corrects_that_home_and_leaves_the_rest(village, caplog, beside):
     village.put(jan=JAN)
     village.run()
     final = corrected(JAN, "b")
-    village.only(b=without(final, "a", "c"))
+    village.only(b=without(final, "a", "c"), **beside)
     village.revise()
-    village.assert_as_clean(jan=final)
+    assert "says nothing of a and c in 4 ticks" in caplog.text
+    village.assert_as_clean(jan=final, **beside)
 
 
 def test_earlier_data_is_revised_in(village):

@@ -1,6 +1,7 @@
 """A live feed's lines outlast a kill, and late ones can be revised in."""
 
 from contextlib import closing
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -114,6 +115,19 @@ def test_a_late_line_does_not_undo_an_official_file(village, start):
     village.revise()
     with start("another reason") as run:
         assert run.figures()[0] == {"a": 1, "b": 9}
+        run.send(HEADER + lines(0, a=5, b=7))
+    with start("the gateway sent its backlog") as run:
+        assert run.figures()[0] == {"a": 5, "b": 9}
+
+
+def test_one_homes_official_file_does_not_take_ticks_from_the_feed(village, start):
+    (official := village.folder / "a.csv").write_text(HEADER + lines(0, a=8) + lines(15, a=9))
+    with start() as run:
+        run.send(HEADER + lines(0, a=1, b=2))
+        data = open_for(replace(run.opened.market, data=official), village.out).feed
+        news = begin_run(run.opened, run.ledger, "official", data).news
+        assert run.figures() == [{"a": 8, "b": 2}]
+        assert "1 tick that the feed has yet to reach" in news[-1]
 
 
 def test_a_late_line_completes_a_sum_or_a_running_reading(village, start):

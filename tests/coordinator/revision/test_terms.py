@@ -214,6 +214,7 @@ def test_a_table_market_is_revised(tmp_path):
         ({"solution": "kore"}, "core"),
         ({"game": "forecast"}, "game"),
         ({"solution": "missing:Rule"}, "there is no module 'missing'"),
+        ({"import_price": 34}, "If that is in cents, write 0.34"),
         ({}, "nothing changes"),
     ],
 )
@@ -230,3 +231,44 @@ def test_a_ledger_keeps_its_game_even_in_a_revision(village):
     village.put(jan=corrected(JAN, "a"))
     village.market["game"] = "bilateral"
     assert "A ledger keeps one game" in village.refusal("--revise", "another game")
+
+
+def test_a_corrected_leaving_date_brings_figures_back_that_no_file_has_any_more(village):
+    settle_month_by_month(village)
+    village.member("b", until=date(2025, 1, 14))
+    village.revise()
+    village.change(date(2025, 1, 10), import_price=0.4)
+    village.revise()
+    village.member("b", until=date(2025, 2, 10))
+    assert "in 4 ticks from 2025-01-15 12:00 to 2025-02-01 12:15, for b" in village.refusal()
+    village.revise()
+    village.assert_as_clean(all=JAN | FEB | MAR)
+
+
+def test_a_meter_can_change_hands_in_the_past(village):
+    settle_month_by_month(village)
+    village.member("a", meters=["a"], until=date(2025, 1, 31))
+    village.member("new", meters=["a"], from_=date(2025, 2, 1))
+    village.revise()
+    village.assert_as_clean(all=JAN | FEB | MAR)
+
+
+def test_dates_that_no_figures_fill_are_not_passed_over(village, caplog):
+    settle_month_by_month(village)
+    village.only(month=month(3, "abcd"))
+    village.member("d", from_=date(2025, 2, 10))
+    village.run()
+    assert "The ledger lacks d in 2 ticks" in caplog.text
+    arguments = ("invoice", village.out, "--period", "2025-Q1", "--out", village.folder / "bills")
+    assert command(*arguments)[0] == 2
+
+
+def test_an_invoice_warns_while_the_files_differ_from_the_ledger(village, caplog):
+    village.put(jan=JAN)
+    village.run()
+    village.put(jan=corrected(JAN, "a"))
+    for step, warns in ((village.refusal, True), (village.revise, False)):
+        step()
+        caplog.clear()
+        command("invoice", village.out, "--period=2025-01", "--preview", "--out", village.folder)
+        assert ("its files differ from the ledger" in caplog.text) == warns

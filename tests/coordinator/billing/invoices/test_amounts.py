@@ -131,6 +131,10 @@ def test_an_edit_of_the_fees_leaves_invoiced_periods_alone_and_says_so(community
     community.describe("[billing]\nfee_per_month = 5")
     assert community.close("2025-07")["a"] == "2.00 0.00 5.00 0.00 7.00"
     assert "other fees or VAT for 2025-06" in caplog.text
+    community.describe("[billing]\nfee_per_month = 5\n[members.b]\nvat = 0.1")
+    community.add("08-01")
+    community.close("2025-08")
+    assert "new VAT rate of b does not apply to periods invoiced before" in caplog.text
 
 
 def test_a_revision_that_is_not_settled_is_no_refund(community):
