@@ -48,7 +48,7 @@ def write_year(folder):
             books.settle(market(dict(zip(NAMES, net_kwh, strict=True))))
     tables = "".join(f'[members."{name}"]\n{ACCOUNT}' for name in NAMES)
     (folder / "market.toml").write_text(HEAD + FEES + ISSUER + tables)
-    return start.year
+    return str(start.year)
 
 
 def time_s(*commands):
