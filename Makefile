@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/.product
 	$(BIN)/fairtick demo
 
+# Hundreds of processes import the source, and some machines tell Python not to keep bytecode.
 test: .venv/.test
+	$(BIN)/python -m compileall -q protocol peer coordinator deploy
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 test-slow: .venv/.test

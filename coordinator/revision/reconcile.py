@@ -7,7 +7,6 @@ reason was given, the run stops and the ledger stays as it was.
 import heapq
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date
 from itertools import groupby, pairwise
 from operator import itemgetter
 from typing import NoReturn
@@ -62,9 +61,8 @@ class _Walk:
         self._usual_us = min(steps_us, default=0) if is_metered else 0
         """Stands in for a length that the ledger did not record."""
         self._presences = ledger.presences()
-        newcomers = set() if revising else self._newcomers()
         self._restater = Restater(
-            self._terms, ledger, opened.feed.subject, self._presences, newcomers
+            self._terms, ledger, opened.feed.subject, self._presences, revising=revising
         )
         self._tally, self._lookalikes = Tally(self._terms), Lookalikes()
         self._is_upset = False
@@ -84,16 +82,6 @@ class _Walk:
         if self._tally.first_final and not self._revising:
             self._refuse()
         return list(self._news())
-
-    def _newcomers(self) -> set[str]:
-        """Those with no first day who have joined, or are about to."""
-        goes_on = self._file is None or self._file.starts[-1] >= self._newest.end_us
-        return {
-            name
-            for name in (*self._terms.members, *self._presences)
-            if self._market.member(name).first_day == date.min
-            and (goes_on or name in self._presences)
-        }
 
     def _moments(self) -> Iterator[tuple[int, int | None, list[Statement]]]:
         """In order: each time, the ledger's tick if it has one, and what is now said of it."""
@@ -205,8 +193,7 @@ class _Walk:
         strangers = {
             name
             for name in {*sample.players} - {*old.members}
-            if self._restater.has_yet_to_join(name, start_us)
-            and market.member(name).first_day == date.min
+            if self._restater.is_newcomer(name, start_us)
         }
         self._notes.early.update(market.members_on(market.day_of(old.time), sorted(strangers)))
         if strangers and (new := among(sample, strangers)):
@@ -215,8 +202,8 @@ class _Walk:
                 self._lookalikes.compare(lost, new)
 
     def _check_same_market(self) -> None:
-        file = self._file
-        if file and file.starts[0] < self._newest.end_us and file.names.isdisjoint(self._presences):
+        overlaps = self._file and self._file.starts[0] < self._newest.end_us
+        if overlaps and self._presences.keys().isdisjoint(self._terms.members):
             raise InputError(
                 f"{self._source}: {self._ledger.path} has settled that time among other members "
                 f"({', '.join(self._newest.members[:3])}, …). For another market, choose another "

@@ -30,11 +30,12 @@ class Restater:
         ledger: Ledger,
         subject: Columns | None,
         presences: dict[str, tuple[int, int]],
-        newcomers: set[str],
+        *,
+        revising: bool,
     ) -> None:
-        """The rows of `newcomers` count only from their first tick in the ledger."""
+        """A newcomer's rows from before it joined count only when `revising`."""
         self._terms, self._subject, self._market = terms, subject, terms.market
-        self._presences, self._newcomers = presences, newcomers
+        self._presences, self._revising = presences, revising
         self._current, self._ledger = set(terms.members), ledger
         names = (*self._market.member_tables, *ledger.members(), *terms.members)
         self._everyone = tuple({name_key(name): name for name in names}.values())
@@ -57,8 +58,10 @@ class Restater:
             reading = replace(reading, sample=self._with_old_shares(sample, old, statements))
         return self._terms.tick(old.number, reading, members)
 
-    def has_yet_to_join(self, name: str, start_us: int) -> bool:
-        return start_us < self._presences.get(name, _NEVER_SEEN)[0]
+    def is_newcomer(self, name: str, start_us: int) -> bool:
+        """It has no first day, and the ledger has it only later, if at all."""
+        is_early = start_us < self._presences.get(name, _NEVER_SEEN)[0]
+        return is_early and self._market.member(name).first_day == date.min
 
     def _members(self, old: Tick, statements: list[Statement]) -> tuple[str, ...]:
         start_us, had = to_microseconds(old.time), set(old.members)
@@ -67,7 +70,7 @@ class Restater:
             name
             for name in named
             if (name in self._current or start_us < self._presences.get(name, (0, 0))[1])
-            and not (name in self._newcomers and self.has_yet_to_join(name, start_us))
+            and (self._revising or old.version < 0 or not self.is_newcomer(name, start_us))
         }
         members = old.members
         if joining:

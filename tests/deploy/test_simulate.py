@@ -47,10 +47,9 @@ def test_a_failed_simulation_prints_its_replay(tmp_path):
     assert f"--faults {faults} --seed 9" in message
 
 
-def test_a_market_that_outgrows_its_rule_is_told_to_start_a_new_ledger(tmp_path):
-    succeed("simulate", write_homes(tmp_path, members=2, ticks=1), "--out", tmp_path)
-    message = refusal("simulate", write_homes(tmp_path, members=21, ticks=2), "--out", tmp_path)
-    assert "began under the table rule" in message
+def test_a_market_that_outgrows_the_rule_that_it_asks_for_is_told_which_suits_it(tmp_path):
+    market = write_homes(tmp_path, members=21, ticks=2, market={"rule": "table"})
+    assert 'rule = "fourier" suits this market' in refusal("simulate", market, "--out", tmp_path)
 
 
 def test_a_change_of_members_is_said_aloud_and_another_market_is_refused(tmp_path):

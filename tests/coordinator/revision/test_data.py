@@ -121,11 +121,14 @@ def test_a_newcomers_earlier_rows_stay_a_warning_until_it_has_a_first_day(villag
     village.assert_as_clean()
 
 
-def test_a_home_that_has_rows_only_in_settled_ticks_is_late_and_no_newcomer(village):
+def test_a_home_that_is_late_for_the_very_first_month_is_named_and_can_be_revised_in(
+    village, caplog
+):
     village.put(jan=without(JAN, "a"))
     village.run()
     village.put(jan=JAN)
-    assert "a had no value" in village.refusal()
+    village.run()
+    assert "rows for a in 4 ticks from before joining. They count only if you" in caplog.text
     village.revise()
     village.assert_as_clean()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from contextlib import suppress
 
 import pytest
 import zmq
@@ -140,7 +141,8 @@ async def test_a_client_without_curve_fails_the_handshake(nodes):
         failed = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
         with plain.get_monitor_socket(failed) as monitor:
             plain.connect(f"tcp://{server.contact.address}")
-            plain.send(b"let me in")
+            with suppress(zmq.Again):  # If the handshake has failed already, a send would block.
+                plain.send(b"let me in", zmq.NOBLOCK)
             await nodes.until(lambda: monitor.poll(0))
             plain.disable_monitor()
     assert server.got == []
