@@ -203,7 +203,11 @@ class _Walk:
 
     def _check_same_market(self) -> None:
         overlaps = self._file and self._file.starts[0] < self._newest.end_us
-        if overlaps and self._presences.keys().isdisjoint(self._terms.members):
+        are_strangers = (
+            name not in self._presences and not self._market.member(name).is_dated
+            for name in self._terms.members
+        )
+        if overlaps and all(are_strangers):
             raise InputError(
                 f"{self._source}: {self._ledger.path} has settled that time among other members "
                 f"({', '.join(self._newest.members[:3])}, …). For another market, choose another "
@@ -215,15 +219,10 @@ class _Walk:
         likely = self._lookalikes.likeliest()
         pair = likely[:2] if likely else self._lookalikes.first
         if pair and (self._revising or (likely and likely[2])):
+            alike = ", with the same figures but for corrections" if likely and likely[2] else ""
             raise InputError(
                 f"{self._source}: in ticks that {self._ledger.path} has settled, {pair[0]!r} is "
-                f"gone and {pair[1]!r} has come"
-                + (
-                    ", with the same figures but for some corrections"
-                    if likely and likely[2]
-                    else ""
-                )
-                + f". {advice_on(*pair)}"
+                f"gone and {pair[1]!r} has come{alike}. {advice_on(*pair)}"
             )
 
     def _refuse_ticks(self, tick: Tick, cause: str) -> NoReturn:

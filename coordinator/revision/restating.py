@@ -87,11 +87,8 @@ class Restater:
         wanted = {self._meters(name): name for name in sorted(lacking)}
         sample = among(stored.sample, members)
         for version in reversed(self._ledger.versions(old.number) if wanted else []):
-            if stored.skip_reason not in ("", NOBODY) or version.length_us not in (
-                None,
-                0,
-                stored.length_us,
-            ):
+            is_recut = version.length_us and version.length_us != stored.length_us
+            if is_recut or stored.skip_reason not in ("", NOBODY):
                 break
             if version.sample is None:
                 continue

@@ -144,6 +144,16 @@ def test_one_homes_file_corrects_that_home_and_leaves_the_rest(village, caplog, 
     village.assert_as_clean(jan=final, **beside)
 
 
+def test_a_late_file_of_one_home_with_a_first_day_may_come_by_itself(village):
+    village.member("a", from_=date(2025, 1, 1))
+    village.put(jan=without(JAN, "a"))
+    village.run()
+    village.only(a=without(JAN, "b", "c"))
+    assert "a had no value" in village.refusal()
+    village.revise()
+    village.assert_as_clean(jan=JAN)
+
+
 def test_earlier_data_is_revised_in(village):
     village.put(jan=JAN, mar=MAR)
     village.run()
