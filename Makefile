@@ -9,7 +9,7 @@ demo: .venv/.product
 # Hundreds of processes import the source, and some machines tell Python not to keep bytecode.
 test: .venv/.test
 	$(BIN)/python -m compileall -q protocol peer coordinator deploy
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n 3 --dist worksteal
 
 test-slow: .venv/.test
 	$(BIN)/pytest -m slow

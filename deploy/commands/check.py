@@ -88,10 +88,7 @@ def _market_facts(opened: OpenMarket) -> dict[str, str]:
     return {
         "Market": f"{rules.game}, {', '.join(notes)}",
         "Rule": f"{rules.rule}. {describe_rule(rules)}",
-        **{
-            str(change.first_day): f"from this day on, {'; '.join(texts)}"
-            for change, texts in _changes(market)
-        },
+        **{f"From {change.first_day}:": "; ".join(texts) for change, texts in _changes(market)},
         "Members": f"{len(opened.feed.members):,}",
     }
 
