@@ -11,6 +11,7 @@ from pathlib import Path
 from ..protocol.errors import InputError
 from ..protocol.games import game_class
 from ..protocol.text import printable
+from ..protocol.wire.signing import Signer
 from .data.feeds.feed import Feed
 from .data.feeds.journal import series_in
 from .data.feeds.live import LiveFeed, ReadChunk
@@ -127,6 +128,7 @@ def start_coordinator(
     schedule: Schedule,
     keys: Mapping[str, str],
     *,
+    signer: Signer,
     era: int,
     now_s: float,
     hosts: Mapping[str, str] | None = None,
@@ -145,7 +147,8 @@ def start_coordinator(
     if terms.tracks:
         restore_checkpoints(ledger, machine.checkpoints)
     source: Source = feed if isinstance(feed, LiveFeed) else Replay(_fresh(iter(feed), ledger))
-    return Coordinator(machine, ledger, Intake(ledger, source, terms.tick), now_s, serving=serving)
+    intake = Intake(ledger, source, terms.tick)
+    return Coordinator(machine, ledger, intake, now_s, signer, serving=serving)
 
 
 def _note(ledger: Ledger, refusal: str) -> None:

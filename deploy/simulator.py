@@ -8,7 +8,7 @@ import math
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import count
 
 from ..coordinator.ledger.writer import LedgerWriter
@@ -19,6 +19,7 @@ from ..peer.agent import Agent
 from ..peer.operators import Operator, load_operator
 from ..protocol.wire.endpoint import Endpoint, Frame
 from ..protocol.wire.messages import COORDINATOR
+from ..protocol.wire.signing import Signer
 from .faults.breakpoints import FaultBreakpoints
 from .faults.injector import Injector
 from .faults.lies import corrupt
@@ -38,6 +39,12 @@ class _SimulatedNode:
     frozen: bool = False
     inbox: list[Frame] = field(default_factory=list)
     due_s: float = math.inf
+
+
+@lru_cache(maxsize=1_024)
+def simulated_signer(node: str) -> Signer:
+    """Anyone can make this key, so what it signs proves nothing outside a simulation."""
+    return Signer(f"simulated {node}".encode())
 
 
 class Simulation:
@@ -119,6 +126,7 @@ class Simulation:
             self._ledger,
             replace(schedule, patience_s=patience_s),
             keys=dict.fromkeys(self._peers, ""),
+            signer=simulated_signer(COORDINATOR),
             era=self._chance.getrandbits(22) + 1,
             now_s=self.now_s,
         )
@@ -146,6 +154,7 @@ class Simulation:
             incarnation=incarnation,
             operator=self._operator,
             games=self._opened.terms.games,
+            signer=simulated_signer(name),
         )
         corrupt(agent, self._faults.lies)
         return agent

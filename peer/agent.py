@@ -4,6 +4,7 @@ It holds nothing that outlives a job, so a restarted peer is as good as one that
 """
 
 import math
+import secrets
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -33,6 +34,7 @@ from ..protocol.wire.messages import (
     Send,
 )
 from ..protocol.wire.packing import MalformedError
+from ..protocol.wire.signing import Signer
 from .exact import ExactTracker
 from .job import JobView, Tracker, check_job, check_rules
 from .online import IncrementalTracker, OnlineTracker
@@ -73,15 +75,18 @@ class Agent:
         address: str = "",
         operator: Operator | None = None,
         games: Games | None = None,
+        signer: Signer | None = None,
     ) -> None:
         """`rules` hold unless a job brings its own. Without `games`, none of those loads code."""
         self.name = name
         self.dropped: Counter[str] = Counter()
         self.directory = Directory(0, ())
+        self.features = [JOB_RULES]
         self.heard_at_s = -math.inf
         """When the coordinator last spoke."""
         self.splitter: Splitter = self._split
         """Cuts up a job's game. Fault injection wraps it to make a liar."""
+        self.signer = signer or Signer(secrets.token_bytes(32))
         self._rules = rules
         self._game, self._games = game, games or Games(rules, game)
         self._rules_met = rules
@@ -114,7 +119,8 @@ class Agent:
             self._unanswered,
             refused,
             busy,
-            (JOB_RULES,),
+            tuple(self.features),
+            self.signer.key,
         )
 
     def receive(self, sender: str, message: Message, now_s: float) -> None:

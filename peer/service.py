@@ -52,6 +52,7 @@ class PeerService:
             address=advertised,
             operator=load_operator(rules, code_folder),
             games=Games(rules, game, code_folder, description.own_rules or ()),
+            signer=keys.signer(),
         )
         self._keys = keys
         self._coordinator = Contact(

@@ -22,6 +22,7 @@ from ...protocol.splits import check_known
 from ...protocol.wire.messages import Report
 from ...protocol.wire.packing import MalformedError, unpack, validate
 from .records import (
+    Catch,
     Correction,
     Event,
     JournalEntry,
@@ -48,6 +49,10 @@ _SETTLEMENTS = """
     SELECT tick, time_us, status, value, error_estimate, epsilon, shift, spread, missing, note,
            facts, latency_s, version, revision
     FROM samples CROSS JOIN settlements USING (tick, version)
+"""
+_CATCHES = """
+    SELECT tick, version, member, about, detail, proof
+    FROM catches CROSS JOIN samples USING (tick, version)
 """
 _NEWEST = "revision = (SELECT max(revision) FROM settlements AS s WHERE s.tick = settlements.tick)"
 
@@ -233,7 +238,7 @@ class Ledger:
         """The newest revision of each settled tick with start ≤ time < end, in order of time."""
         rows = self._db.execute(
             f"{_SETTLEMENTS} WHERE {_NEWEST} AND time_us >= ? AND time_us < ? ORDER BY time_us",
-            (to_microseconds(start) if start else -(2**63), to_microseconds(end) if end else 2**62),
+            _span_us(start, end),
         )
         return (self._settlement(*row) for row in rows)
 
@@ -273,6 +278,22 @@ class Ledger:
     def events(self) -> Iterator[Event]:
         rows = self._db.execute("SELECT tick, kind, node, detail FROM events ORDER BY rowid")
         return (Event(tick, kind, self.renames[node], text) for tick, kind, node, text in rows)
+
+    def catches(
+        self, start: datetime | None = None, end: datetime | None = None
+    ) -> Iterator[Catch]:
+        """Who was caught lying about the ticks with start ≤ time < end, in order of time."""
+        rows = self._db.execute(
+            f"{_CATCHES} WHERE time_us >= ? AND time_us < ? ORDER BY time_us, catches.rowid",
+            _span_us(start, end),
+        )
+        return (self._catch(*row) for row in rows)
+
+    def caught_at(self, tick: Tick) -> list[Catch]:
+        rows = self._db.execute(
+            f"{_CATCHES} WHERE tick = ? AND version = ?", (tick.number, tick.version)
+        )
+        return [self._catch(*row) for row in rows]
 
     def revised_ticks(self) -> int:
         """How many ticks were provisional before they became final."""
@@ -325,6 +346,9 @@ class Ledger:
             revision=revision,
         )
 
+    def _catch(self, tick: int, version: int, member: str, *rest: Any) -> Catch:
+        return Catch(tick, version, self.renames[member], *rest)
+
     def _tick(
         self, number: int, time_us: int, members: str, sample: bytes | None, *row: Any
     ) -> Tick:
@@ -354,6 +378,10 @@ class Ledger:
 
     def _names(self, encoded: str) -> tuple[str, ...]:
         return self.renames.names(_decoded(encoded))
+
+
+def _span_us(start: datetime | None, end: datetime | None) -> tuple[int, int]:
+    return to_microseconds(start) if start else -(2**63), to_microseconds(end) if end else 2**62
 
 
 @lru_cache(maxsize=64)

@@ -12,6 +12,7 @@ Status = Literal["final", "provisional", "skipped"]
 PresenceKind = Literal["away", "back", "restarted", "running twice"]
 FaultKind = Literal["crash", "pause", "partition", "lie", "links"]
 EventKind = PresenceKind | FaultKind | Literal["joined", "left", "failed"]
+Falsehood = Literal["share", "sum", "claim", "report", "accusation"]
 
 NOBODY = "no member has data"
 PARTLY = "some_"
@@ -101,6 +102,21 @@ class Event:
     node: str
     detail: str = ""
     """For people to read. Programs go by `kind`."""
+
+
+@dataclass(frozen=True)
+class Catch:
+    """A peer that was caught lying about one version of a tick."""
+
+    tick: int
+    version: int
+    member: str
+    about: Falsehood
+    detail: str
+    """For people to read: what it said, and what is so."""
+    proof: bytes = b""
+    """What it signed. With none, as from a peer of the first release, this is the coordinator's
+    word."""
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,11 @@ _NEW_TABLES = (
     "journal (entry INTEGER PRIMARY KEY, run INTEGER NOT NULL, first_us INTEGER NOT NULL, "
     "last_us INTEGER NOT NULL, late INTEGER NOT NULL, figures BLOB NOT NULL)",
     "closings (closing INTEGER PRIMARY KEY, period TEXT NOT NULL UNIQUE, record TEXT NOT NULL)",
+    "catches (tick INTEGER NOT NULL, version INTEGER NOT NULL, member TEXT NOT NULL, "
+    "about TEXT NOT NULL, detail TEXT NOT NULL, proof BLOB NOT NULL, "
+    "PRIMARY KEY (tick, version, member))",
+    "waits (tick INTEGER NOT NULL, version INTEGER NOT NULL, since_s REAL NOT NULL, "
+    "PRIMARY KEY (tick, version))",
 )
 _FINAL_IS_FINAL = """
 CREATE TRIGGER final_is_final BEFORE INSERT ON settlements

@@ -7,6 +7,7 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import astuple
 from datetime import datetime
 from pathlib import Path
 from typing import IO
@@ -17,7 +18,7 @@ from ...protocol.errors import InputError, RunError
 from ...protocol.rules import Rules
 from ...protocol.wire.packing import pack
 from .reader import FILE_NAME, Ledger
-from .records import Event, JournalEntry, Reports, Settlement, Tick, to_microseconds
+from .records import Catch, Event, JournalEntry, Reports, Settlement, Tick, to_microseconds
 from .schema import create_tables, migrate
 from .sharing import clear_foreign_log
 
@@ -189,6 +190,10 @@ class LedgerWriter(Ledger):
                 (event.tick, event.kind, event.node, event.detail),
             )
 
+    def add_catch(self, catch: Catch) -> None:
+        with self._writing():
+            self._db.execute("INSERT INTO catches VALUES (?, ?, ?, ?, ?, ?)", astuple(catch))
+
     def add_entries(self, entries: Iterable[JournalEntry]) -> None:
         with self._writing():
             self._db.executemany(
@@ -252,6 +257,16 @@ class LedgerWriter(Ledger):
         with closing(rows):
             exact = (row for row in rows if self._rules(row[2]).tracking.method == "exact")
             return next(((tick, list(self._names(missing))) for tick, missing, _ in exact), None)
+
+    def waiting_since_s(self, tick: int, clock_s: float) -> float:
+        """When the tick's newest data was first known to be provisional, by the wall clock."""
+        key = (tick, self._one("SELECT max(version) FROM samples WHERE tick = ?", tick))
+        since_s = self._one("SELECT since_s FROM waits WHERE tick = ? AND version = ?", *key)
+        if since_s is not None and since_s <= clock_s:
+            return since_s
+        with self._writing():
+            self._db.execute("INSERT OR REPLACE INTO waits VALUES (?, ?, ?)", (*key, clock_s))
+        return clock_s
 
     def last_reported_ticks(self, before: datetime | None) -> list[int]:
         """For each member, the latest tick before this time on which it reported; oldest first."""

@@ -11,6 +11,7 @@ from typing import Protocol
 from ...protocol.text import printable
 from ...protocol.wire.messages import Message, Send
 from ...protocol.wire.packing import MalformedError
+from ...protocol.wire.signing import Signer
 from ..ledger.records import Event, Reports, Settlement
 from ..ledger.writer import LedgerWriter
 from .intake import Intake
@@ -41,6 +42,7 @@ class Coordinator:
         ledger: LedgerWriter,
         intake: Intake,
         now_s: float,
+        signer: Signer,
         *,
         serving: bool = False,
     ) -> None:
@@ -48,9 +50,13 @@ class Coordinator:
         self.machine = machine
         self.ledger = ledger
         self.intake = intake
+        self.signer = signer
         self.totals = RunningTotals(ledger.settlements())
+        self.totals.caught.update(catch.member for catch in ledger.catches())
         self.finished = False
         self.breakpoints: Breakpoints | None = None
+        self.epoch_s = 0.0
+        """The wall clock's time at a `now_s` of 0, for waits that outlast a restart."""
         self._serving = serving
         self._progress_s = self._polled_s = now_s
         self._next_tick_s = -math.inf

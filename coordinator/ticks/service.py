@@ -15,6 +15,7 @@ from ...protocol.wire.keys import KeyPair
 from ...protocol.wire.links import Links
 from ...protocol.wire.messages import COORDINATOR, Refusal
 from ...protocol.wire.shell import Shell
+from ...protocol.wire.signing import Signer
 from ..ledger.records import iso_time
 from .coordinator import Coordinator
 from .snapshot import PeerState, RecentTick, Snapshot
@@ -26,13 +27,16 @@ _STRANGERS_LOGGED = 100
 
 
 class Starter(Protocol):
-    def __call__(self, *, era: int, now_s: float, hosts: Mapping[str, str]) -> Coordinator: ...
+    def __call__(
+        self, *, signer: Signer, era: int, now_s: float, hosts: Mapping[str, str]
+    ) -> Coordinator: ...
 
 
 class CoordinatorService:
     def __init__(self, start: Starter, keys: KeyPair, listener: socket.socket) -> None:
         """Call this in a running event loop."""
         self._loop = asyncio.get_running_loop()
+        self._signer = keys.signer()
         self.links = Links(keys, listener)
         self.links.on_stranger = self._note_stranger
         self.coordinator = self._start(start)
@@ -79,6 +83,7 @@ class CoordinatorService:
                     lag_ticks=totals.missing[name],
                     payoff=totals.payoffs.get(name, 0.0),
                     dropped=member.hello.dropped if member.hello else 0,
+                    caught=totals.caught[name],
                 )
                 for name, member in presence.members.items()
             ),
@@ -97,7 +102,10 @@ class CoordinatorService:
         )
 
     def _start(self, start: Starter) -> Coordinator:
-        return start(era=secrets.randbits(22) + 1, now_s=self._loop.time(), hosts=self.links.hosts)
+        era, now_s = secrets.randbits(22) + 1, self._loop.time()
+        coordinator = start(signer=self._signer, era=era, now_s=now_s, hosts=self.links.hosts)
+        coordinator.epoch_s = time.time() - now_s
+        return coordinator
 
     def _admit(self) -> Endpoint:
         machine = self.coordinator.machine

@@ -20,6 +20,8 @@ class PeerState(msgspec.Struct, frozen=True):
     """Its running total."""
     dropped: int
     """Messages that it refused since it started."""
+    caught: int = 0
+    """At how many ticks it was caught lying."""
 
 
 class RecentTick(msgspec.Struct, frozen=True):

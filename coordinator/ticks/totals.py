@@ -15,6 +15,8 @@ class RunningTotals:
         self.payoffs: dict[str, float] = {}
         self.missing: Counter[str] = Counter()
         """For each member, the ticks that are provisional without it."""
+        self.caught: Counter[str] = Counter()
+        """For each member, the ticks at which it was caught lying."""
         self.last_final_tick: int | None = None
         self.recent: deque[Settlement] = deque(maxlen=_RECENT)
         for settlement in settlements:

@@ -9,6 +9,7 @@ import zmq
 from zmq.utils import z85
 
 from ..errors import InputError
+from .signing import Signer
 
 _KEY = re.compile(r"[0-9a-fA-F]{64}")
 # A secret never looks like a public key, so that it cannot be pasted or sent as one by mistake.
@@ -42,6 +43,9 @@ class KeyPair:
             what = "a public key" if _KEY.fullmatch(text) else "not a key"
             raise InputError(f"{path}: this is {what}; give the secret file of `fairtick keys`")
         return KeyPair.from_secret(secret)
+
+    def signer(self) -> Signer:
+        return Signer(bytes.fromhex(self.secret))
 
     def file_text(self) -> str:
         return f"{_SECRET_PREFIX}{self.secret}\n"

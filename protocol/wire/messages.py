@@ -11,6 +11,8 @@ import msgspec
 
 from ..rules import Network, Rules
 from ..sample import Finite, Sample, Vector
+from .fields import Count, Part, Seconds, Tagged, Text
+from .signing import SigningKey
 
 # No member can have this name, since an empty name is refused.
 COORDINATOR = ""
@@ -18,20 +20,8 @@ ERA_SHIFT = 40
 JOB_RULES = "rules"
 """The feature of following the rules that a job brings."""
 
-Count = Annotated[int, msgspec.Meta(ge=0)]
-Seconds = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
-Text = Annotated[str, msgspec.Meta(max_length=2_000)]
 
-
-class _Part(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
-    pass
-
-
-class _Message(_Part, frozen=True, eq=False, tag=str.lower):
-    pass
-
-
-class Claim(_Part, frozen=True, array_like=True):
+class Claim(Part, frozen=True, array_like=True):
     """A coalition's value, and the player whose peer vouches for it."""
 
     mask: Annotated[int, msgspec.Meta(ge=1)]
@@ -39,12 +29,12 @@ class Claim(_Part, frozen=True, array_like=True):
     owner: Count
 
 
-class Share(_Part, frozen=True, eq=False, array_like=True):
+class Share(Part, frozen=True, eq=False, array_like=True):
     player: Count
     vector: Vector
 
 
-class Handover(_Part, frozen=True, array_like=True):
+class Handover(Part, frozen=True, array_like=True):
     """Which peer handed over a player's share, and what it held: the audit's trail."""
 
     player: Count
@@ -52,7 +42,7 @@ class Handover(_Part, frozen=True, array_like=True):
     checksum: Count
 
 
-class Checkpoint(_Part, frozen=True, eq=False):
+class Checkpoint(Part, frozen=True, eq=False):
     """A tracking peer's whole state between ticks, over the job's members."""
 
     proposal: Vector
@@ -61,7 +51,7 @@ class Checkpoint(_Part, frozen=True, eq=False):
     steps: Count = 0
 
 
-class Contact(_Part, frozen=True, array_like=True):
+class Contact(Part, frozen=True, array_like=True):
     name: str
     key: Text
     address: Text
@@ -71,7 +61,7 @@ class Contact(_Part, frozen=True, array_like=True):
 # Peer to coordinator.
 
 
-class Hello(_Message, frozen=True):
+class Hello(Tagged, frozen=True):
     """A peer's heartbeat."""
 
     incarnation: Count
@@ -85,15 +75,16 @@ class Hello(_Message, frozen=True):
     """The peer has got further with a job since its last heartbeat, or is computing now."""
     features: Annotated[tuple[Text, ...], msgspec.Meta(max_length=64)] = ()
     """What it can do that the first release could not."""
+    signing_key: SigningKey = b""
 
 
-class Ask(_Message, frozen=True):
+class Ask(Tagged, frozen=True):
     """Jobs on the agenda that never arrived."""
 
     jobs: tuple[Count, ...]
 
 
-class Report(_Message, frozen=True):
+class Report(Tagged, frozen=True):
     """A peer's answer to a job, with the work behind it. The highest `version` counts."""
 
     job: Count
@@ -112,7 +103,7 @@ class Report(_Message, frozen=True):
     """Members whose proposal missed a round."""
 
 
-class Failure(_Message, frozen=True):
+class Failure(Tagged, frozen=True):
     job: Count
     reason: Text
 
@@ -120,12 +111,14 @@ class Failure(_Message, frozen=True):
 # Coordinator to peer.
 
 
-class Directory(_Message, frozen=True):
+class Directory(Tagged, frozen=True):
     version: Count
     contacts: tuple[Contact, ...]
+    signing_keys: tuple[SigningKey, ...] = ()
+    """Of the contacts, in their order."""
 
 
-class Job(_Message, frozen=True):
+class Job(Tagged, frozen=True):
     job: Count
     """Rises with every job. Its high bits are the era, which a restarted coordinator draws anew."""
     tick: Count
@@ -141,7 +134,7 @@ class Job(_Message, frozen=True):
     """The tick's own, if they are not the description's. Only for a peer with `JOB_RULES`."""
 
 
-class Agenda(_Message, frozen=True):
+class Agenda(Tagged, frozen=True):
     """A peer's open jobs. Any other job below `horizon` is over."""
 
     horizon: Count
@@ -149,7 +142,7 @@ class Agenda(_Message, frozen=True):
     beat_s: Seconds
 
 
-class Refusal(_Message, frozen=True):
+class Refusal(Tagged, frozen=True):
     reason: Text
     member: str
     """The name that the refused peer gave."""
@@ -159,7 +152,7 @@ class Refusal(_Message, frozen=True):
 # Peer to neighbour. With `again`, the sender is stuck and asks for what it lacks.
 
 
-class Shares(_Message, frozen=True):
+class Shares(Tagged, frozen=True):
     job: Count
     held: Count = 0
     """With `again`: the players whose shares the sender holds, as a mask."""
@@ -167,7 +160,7 @@ class Shares(_Message, frozen=True):
     again: bool = False
 
 
-class Sum(_Message, frozen=True):
+class Sum(Tagged, frozen=True):
     """From a child in the spanning tree, its subtree's shares; from the parent, all of them."""
 
     job: Count
@@ -175,12 +168,12 @@ class Sum(_Message, frozen=True):
     again: bool = False
 
 
-class Claims(_Message, frozen=True):
+class Claims(Tagged, frozen=True):
     job: Count
     claims: tuple[Claim, ...]
 
 
-class Proposal(_Message, frozen=True):
+class Proposal(Tagged, frozen=True):
     job: Count
     round: Count
     vector: Vector

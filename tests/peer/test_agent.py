@@ -151,7 +151,13 @@ def test_no_frame_however_wrong_ends_a_peer_or_the_coordinator(settings):
 
 
 def forge(simulation, chance, source, destination, frame):
-    simulation._deliver(source, destination, damage(frame, chance))
+    damaged = damage(frame, chance)
+    if source == COORDINATOR:
+        # The coordinator may end a peer: by a refusal, or by greeting it in another version.
+        is_greeting = not simulation._nodes[destination].endpoint.machine.directory.version
+        if b"refusal" in frame or (is_greeting and damaged[1:2] != frame[1:2]):
+            return
+    simulation._deliver(source, destination, damaged)
 
 
 @pytest.mark.parametrize(
