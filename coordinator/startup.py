@@ -140,8 +140,8 @@ def start_coordinator(
     machine = TickMachine(
         market.rules, terms.games, market.network, schedule, keys, era=era, now_s=now_s, hosts=hosts
     )
-    machine.leaving_us = dict.fromkeys(keys, _EARLIEST_US)
-    machine.leaving_us |= {name: market.term_us(name)[1] for name in feed.members}
+    machine.roll.leaving_us = dict.fromkeys(keys, _EARLIEST_US)
+    machine.roll.leaving_us |= {name: market.term_us(name)[1] for name in feed.members}
     if newest := ledger.newest_tick():
         machine.note_time(newest)
     if terms.tracks:

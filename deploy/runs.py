@@ -15,10 +15,12 @@ from ..coordinator.market.opening import OpenMarket
 from ..coordinator.startup import begin_run, open_for, open_ledger, peers_of
 from ..peer.operators import load_operator
 from ..protocol.errors import InputError
+from ..protocol.rules import MAX_TABLE_PLAYERS
 from ..protocol.splits import rule_of
 from ..protocol.text import printable
 from ..protocol.wire.messages import COORDINATOR
 from .faults import Faults
+from .faults.plan import IN_THE_WORKING
 from .faults.plan_file import read_faults
 
 log = logging.getLogger(__name__)
@@ -98,3 +100,11 @@ def _check_faults(faults: Faults, opened: OpenMarket, path: Path | None) -> None
         raise InputError(f'{path}: [[lie]] needs about = "cut" in a market that tracks the core')
     if not weighs_claims and any(lie.about == "cut" for lie in faults.lies):
         raise InputError(f'{path}: [[lie]] about = "cut": this market\'s peers exchange no cuts')
+    for about in {lie.about for lie in faults.lies}.difference(IN_THE_WORKING):
+        if rules.tracking.method != "exact":
+            raise InputError(f'{path}: [[lie]] about = "{about}" is for method = "exact" only')
+        if about == "sum" and len(opened.feed.members) <= MAX_TABLE_PLAYERS:
+            raise InputError(
+                f'{path}: [[lie]] about = "sum": peers exchange sums only in a market of more '
+                f'than {MAX_TABLE_PLAYERS} members; choose "passing"'
+            )

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
+from ..protocol.checks.statements import Signable, signed
 from ..protocol.errors import InputError, RunError
 from ..protocol.games import Game
 from ..protocol.rules import Rules
@@ -35,12 +36,14 @@ from ..protocol.wire.messages import (
 )
 from ..protocol.wire.packing import MalformedError
 from ..protocol.wire.signing import Signer
+from .careful import CarefulTracker
 from .exact import ExactTracker
 from .job import JobView, Tracker, check_job, check_rules
 from .online import IncrementalTracker, OnlineTracker
 from .operators import Operator, load_operator
 
 Splitter = Callable[[Job], Split]
+Teller = Callable[[JobView, list[Send]], list[Send]]
 
 # The coordinator keeps far fewer open; the rest is room for those whose end we have not heard of.
 _MAX_JOBS = 64
@@ -56,6 +59,7 @@ class RefusedError(RunError):
 @dataclass
 class _Work:
     job: Job
+    view: JobView | None = None
     tracker: Tracker | None = None
     failure: Failure | None = None
     inbox: list[tuple[str, Gossip]] = field(default_factory=list)
@@ -86,6 +90,8 @@ class Agent:
         """When the coordinator last spoke."""
         self.splitter: Splitter = self._split
         """Cuts up a job's game. Fault injection wraps it to make a liar."""
+        self.teller: Teller = lambda view, sends: sends
+        """Likewise, this sees what is about to be signed and sent."""
         self.signer = signer or Signer(secrets.token_bytes(32))
         self._rules = rules
         self._game, self._games = game, games or Games(rules, game)
@@ -235,7 +241,8 @@ class Agent:
         return sends
 
     def _track(self, work: _Work, now_s: float) -> list[Send]:
-        tracker = work.tracker = work.tracker or self._start(work.job)
+        view = work.view = work.view or JobView(work.job, self.name, self.splitter(work.job))
+        tracker = work.tracker = work.tracker or self._start(view)
         for sender, message in work.inbox:
             try:
                 tracker.receive(work.job.members.index(sender), message)
@@ -249,9 +256,24 @@ class Agent:
             sends += tracker.retry(now_s)
             work.retry_after_s = min(1.5 * work.retry_after_s, beat_s)
         else:
-            return sends
+            return self._signed(view, sends)
         work.retry_at_s = now_s + work.retry_after_s
-        return sends
+        return self._signed(view, sends)
+
+    def _signed(self, view: JobView, sends: list[Send]) -> list[Send]:
+        """Under `exact`, reports are signed, and in a careful job everything."""
+        sends, job = self.teller(view, sends), view.job
+        if view.split.rules.tracking.method != "exact":
+            return sends
+        return [
+            (to, self._sign(view, to, message) if job.care or to == COORDINATOR else message)
+            for to, message in sends
+        ]
+
+    def _sign(self, view: JobView, to: str, message: Message) -> Message:
+        assert isinstance(message, Signable)
+        recipient = None if to == COORDINATOR else view.job.members.index(to)
+        return signed(message, view.me, recipient, view.digest, self.signer)
 
     def _rules_of(self, job: Job) -> Rules:
         if job.rules and job.rules != self._rules_met:
@@ -264,13 +286,13 @@ class Agent:
         rules = job.rules or self._rules
         return split_tick(rules, self._games(rules), job.sample, job.tick)
 
-    def _start(self, job: Job) -> Tracker:
-        view, rules = JobView(job, self.name, self.splitter(job)), job.rules or self._rules
+    def _start(self, view: JobView) -> Tracker:
+        job, rules = view.job, view.split.rules
         is_ours = job.rules is None or rules.tracking.operator
         operator = self._operator if is_ours else load_operator(rules)
         match rules.tracking.method:
             case "exact":
-                return ExactTracker(view, self._versions)
+                return (CarefulTracker if job.care else ExactTracker)(view, self._versions)
             case "online":
                 return OnlineTracker(view, rules, operator, self._versions)
             case "incremental":

@@ -1,24 +1,34 @@
-"""The `exact` method: pool the shares, then, for the core, bargain from the result."""
+"""The `exact` method: pool the shares, then, for the core, bargain from the result.
+
+This is a quick job. Gossip is neither signed nor checked as it comes, but a peer that can check
+the answer reports none that fails. So peers who all agree are right, if one of them is honest.
+"""
 
 from collections.abc import Iterator
 
-from ..protocol.rules import MAX_TABLE_PLAYERS
+import numpy as np
+
+from ..protocol.checks.working import CLOSE
+from ..protocol.sample import Vector
 from ..protocol.splits.split import Outcome
 from ..protocol.wire.messages import COORDINATOR, Claims, Gossip, Report, Send
 from .bargain import Bargain
-from .job import JobView
-from .pooling import Flood, TreeSum
+from .job import STALLS_BEFORE_GOING_ALONE, DoubtError, JobView
+from .pooling import pool_for
 
 
 class ExactTracker:
     def __init__(self, view: JobView, versions: Iterator[int]) -> None:
         self._view = view
         self._versions = versions
-        self._pool = Flood(view) if view.split.size <= MAX_TABLE_PLAYERS else TreeSum(view)
+        self._checks = view.split.checked_by_peers
+        self._pool = pool_for(view)
         self._bargain = Bargain(view) if view.split.bargains else None
         self._outcome: Outcome | None = None
         self._announcement: list[Send] = []
         self._announced = 0
+        self._stalls: int | None = 0
+        """Since the last announcement; None if that had a report."""
         self.progress = 0
 
     def receive(self, member: int, message: Gossip) -> None:
@@ -31,7 +41,7 @@ class ExactTracker:
         sends = self._pool.advance()
         news = False
         if self._outcome is None and (pooled := self._pool.total()) is not None:
-            self._outcome = self._view.split.finish(pooled)
+            self._outcome = self._checked(pooled)
             news = True
         if self._outcome is not None:
             if self._bargain:
@@ -44,25 +54,45 @@ class ExactTracker:
         return sends
 
     def retry(self, now_s: float) -> list[Send]:
-        return self._pool.retry() if self._outcome is None else self._announcement
+        if self._outcome is None:
+            return self._pool.retry()
+        if self._bargain and self._stalls is not None:
+            self._stalls += 1
+            if self._stalls == STALLS_BEFORE_GOING_ALONE:
+                self._bargain.go_alone()
+                return self.advance()
+        return self._announcement
+
+    def _checked(self, pooled: Vector) -> Outcome:
+        view = self._view
+        outcome = view.split.finish(pooled)
+        if self._checks and len(pooled):
+            gap = np.abs(outcome.payoffs - view.working.outcome.payoffs).max()
+            if not gap <= CLOSE * view.split.unit:
+                raise DoubtError("the pooled shares differ from what the data gives")
+        return outcome
 
     def _announce(self, outcome: Outcome) -> list[Send]:
-        """Our answer for the coordinator, and the claims behind it for the neighbours."""
-        view = self._view
-        point = self._bargain.point if self._bargain else None
-        claims = self._bargain.binding if self._bargain else ()
+        """The claims behind our point for the neighbours, and our answer for the coordinator."""
+        view, bargain = self._view, self._bargain
+        point = bargain.point if bargain else None
+        claims = bargain.binding if bargain else ()
+        neighbours = view.graph(view.job.tick)[view.me] if claims else ()
+        gossip = Claims(view.job.job, claims)
+        sends = [view.to(other, gossip) for other in neighbours]
+        if bargain and self._checks and not bargain.is_stable():
+            self._stalls = 0
+            return sends
+        self._stalls = None
         report = Report(
             view.job.job,
             next(self._versions),
             payoffs=point.payoffs if point else outcome.payoffs,
-            scale=view.split.scale,
+            scale=view.split.unit,
             epsilon=point.epsilon if point else 0.0,
             standard_errors=outcome.standard_errors,
             error_estimate=outcome.error_estimate,
             shares=view.shares,
             claims=claims,
-            receipts=tuple(self._pool.handovers),
         )
-        neighbours = view.graph(view.job.tick)[view.me] if claims else ()
-        gossip = Claims(view.job.job, claims)
-        return [*(view.to(other, gossip) for other in neighbours), (COORDINATOR, report)]
+        return [*sends, (COORDINATOR, report)]

@@ -3,42 +3,43 @@
 from functools import cached_property
 from typing import Protocol
 
-from ..protocol.errors import InputError
+from ..protocol.checks.statements import job_digest
+from ..protocol.checks.working import Working
+from ..protocol.errors import InputError, RunError
 from ..protocol.games import Game, game_class
 from ..protocol.rules import MAX_EVALUATIONS, MAX_MEMBERS, MAX_ROUNDS, MAX_TABLE_PLAYERS, Rules
 from ..protocol.sample import Vector
+from ..protocol.solutions.coalitions import players_of
 from ..protocol.splits import Split, rule_of
 from ..protocol.splits.choice import RULES, suits
-from ..protocol.topology import Graph, live_graph
 from ..protocol.wire.messages import Gossip, Job, Send, Share
 from ..protocol.wire.packing import MalformedError
+from ..protocol.wire.roles import Roles
+
+# Retries in a row that bring nothing new, before a peer stops waiting for what it can work out.
+STALLS_BEFORE_GOING_ALONE = 4
 
 
-class JobView:
-    """Members are indices of `job.members`; players are indices of `job.sample.players`."""
+class DoubtError(RunError):
+    """What the neighbours said fails our check. The coordinator answers with a careful job."""
 
+
+class JobView(Roles):
     def __init__(self, job: Job, name: str, split: Split) -> None:
-        self.job = job
+        super().__init__(job)
         self.split = split
-        index = {member: i for i, member in enumerate(job.members)}
-        absent = set(job.absent)
-        self.me = index[name]
-        self.present = [i for i in range(len(job.members)) if i not in absent]
-        self.member_of = [index[player] for player in job.sample.players]
-
-        playing = [member for member in self.member_of if member not in absent]
-        public = job.sample.is_whole
-        self.worker_of = {
-            player: playing[player % len(playing)] if member in absent else member
-            for player, member in enumerate(self.member_of)
-            if public or member not in absent
-        }
-        """Who does each player's work: its own peer, or a stand-in if the sample is public."""
+        self.me = job.members.index(name)
         self.duties = [player for player, worker in self.worker_of.items() if worker == self.me]
+        own = [player for player in self.duties if self.member_of[player] == self.me]
+        self.working = Working(split, job.care, own)
 
     @cached_property
     def shares(self) -> tuple[Share, ...]:
-        return tuple(Share(player, self.split.share(player)) for player in self.duties)
+        return tuple(Share(player, self.working.share(player)) for player in self.duties)
+
+    @cached_property
+    def digest(self) -> bytes:
+        return job_digest(self.job, self.split.rules)
 
     @property
     def make_up(self) -> float:
@@ -46,11 +47,8 @@ class JobView:
         return self.split.size / len(self.worker_of)
 
     def owner_of(self, mask: int) -> int:
-        """The player for whom we vouch for one of our own coalitions."""
-        return next(player for player in self.duties if mask >> player & 1)
-
-    def graph(self, step: int) -> Graph:
-        return live_graph(self.job.network, self.job.members, self.job.absent, step)
+        """The player for whom we vouch for a coalition: one of ours, if any is in it."""
+        return next((player for player in self.duties if mask >> player & 1), players_of(mask)[0])
 
     def to(self, member: int, message: Gossip) -> Send:
         return self.job.members[member], message
@@ -121,6 +119,11 @@ def check_job(job: Job, name: str, rules: Rules, game: Game) -> None:
         if sample.owner != owner:
             raise MalformedError("another player's coalitions")
         check_length(sample.table, 1 if owner is None else 1 << size - 1)
+
+    if care := job.care:
+        shares = size if rule.hides_table else 0
+        if (len(care.keys), len(care.shares)) != (len(members), shares):
+            raise MalformedError("a careful job without every key, or every share")
 
     if checkpoint := job.checkpoint:
         check_length(checkpoint.proposal, len(members))

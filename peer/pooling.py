@@ -4,13 +4,12 @@ Both ask for what is missing rather than acknowledge what has come, so a sound n
 overhead, and a repeated or late message changes nothing.
 """
 
-import zlib
-
 import numpy as np
 
+from ..protocol.rules import MAX_TABLE_PLAYERS
 from ..protocol.sample import Vector
 from ..protocol.topology import spanning_tree
-from ..protocol.wire.messages import Gossip, Handover, Send, Share, Shares, Sum
+from ..protocol.wire.messages import Gossip, Send, Share, Shares, Sum
 from ..protocol.wire.packing import MalformedError
 from .job import JobView, check_length
 
@@ -27,7 +26,6 @@ class Flood:
         self._shares = {share.player: share for share in view.shares}
         self._fresh = list(view.shares)
         self._asking: dict[int, int] = {}
-        self.handovers: list[Handover] = []
         self.progress = 0
 
     def total(self) -> Vector | None:
@@ -45,7 +43,6 @@ class Flood:
             if share.player in self._view.worker_of and share.player not in self._shares:
                 self._shares[share.player] = share
                 self._fresh.append(share)
-                self.handovers.append(Handover(share.player, member, zlib.crc32(share.vector.data)))
                 self.progress += 1
         if message.again:
             self._asking[member] = message.held
@@ -81,14 +78,12 @@ class TreeSum:
 
     def __init__(self, view: JobView) -> None:
         self._view = view
-        graph = view.graph(view.job.tick)
-        parents = spanning_tree(graph, view.present[0])
+        graph, parents = view.graph(view.job.tick), view.parents
         self._parent = parents[view.me]
         self._children = [other for other in graph[view.me] if parents[other] == view.me]
         self._heard: dict[int, Vector] = {}
         self._subtotal: Vector | None = None
         self._owed = {self._parent, *self._children} - {view.me}
-        self.handovers: list[Handover] = []
         self.progress = 0
 
     def total(self) -> Vector | None:
@@ -127,3 +122,7 @@ class TreeSum:
 
     def _awaited_children(self) -> list[int]:
         return [child for child in self._children if child not in self._heard]
+
+
+def pool_for(view: JobView) -> Flood | TreeSum:
+    return Flood(view) if view.split.size <= MAX_TABLE_PLAYERS else TreeSum(view)

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from fairtick.coordinator.data.feeds.feed import Feed
 from fairtick.coordinator.ledger.records import Reading
@@ -94,3 +95,15 @@ def simulate(opened, faults=None, seed=0, *, ledger=None, tap=None):
 
 def payoff_matrix(ledger):
     return np.array([list(settlement.payoffs.values()) for settlement in ledger.settlements()])
+
+
+def rounding_otherwise(splitter, job):
+    """A peer's `splitter` on other hardware: about half of its figures are one bit off."""
+
+    def nudged(figures):
+        return np.where(figures.view(np.int64) >> 3 & 1, np.nextafter(figures, 0), figures)
+
+    sample = job.sample
+    columns = {name: nudged(column) for name, column in sample.columns.items()}
+    table = None if sample.table is None else nudged(sample.table)
+    return splitter(replace(job, sample=replace(sample, columns=columns, table=table)))

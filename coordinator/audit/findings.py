@@ -49,6 +49,8 @@ class TickError(NamedTuple):
 @dataclass
 class AuditResult:
     findings: list[Finding] = field(default_factory=list)
+    caught: list[Finding] = field(default_factory=list)
+    """Lies that moved no final figure. They do not fail the audit."""
     final: int = 0
     provisional: int = 0
     skipped: int = 0

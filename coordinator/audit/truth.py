@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
+from ...protocol.checks.working import Working
 from ...protocol.games import Game, game_class
 from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
 from ...protocol.sample import Sample, Vector
@@ -44,7 +45,14 @@ class Truth:
     @property
     def unit(self) -> float:
         """What errors are measured against."""
-        return abs(self.total) if abs(self.total) >= _TINY_TOTAL * self.scale else self.scale
+        unit = abs(self.total) if abs(self.total) >= _TINY_TOTAL * self.scale else self.scale
+        # One member's large value alone must not hide a wrong split of what the others add.
+        stake = self._split.unit if self.table is not None else 0.0
+        return stake if 0 < stake < _TINY_TOTAL * unit else unit
+
+    @cached_property
+    def working(self) -> Working:
+        return Working(self._split)
 
     @cached_property
     def answer(self) -> Answer:
@@ -91,6 +99,8 @@ class Truth:
             return np.zeros(0)
         if self.table is not None:
             return self.table[masks]
+        if self._split.bargains:
+            return np.array([self._split.claim_value(mask) for mask in masks])
         membership = membership_rows(masks, len(self.players)).view(np.bool_)
         return self.rules.sign * self.game.values(self.sample, membership)
 

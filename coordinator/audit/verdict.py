@@ -15,6 +15,7 @@ from ..ledger.records import Reports, Settlement, Tick
 from .bookkeeping import ROUNDING, undue_payments, unreadable_entries, wrong_facts, wrong_totals
 from .findings import AuditResult, Fault, Finding
 from .lies import lies
+from .proofs import flaw
 from .trusted_code import TickGames
 from .truth import Truth, sample_defect
 
@@ -76,7 +77,23 @@ class _Audit:
                 else:
                     stands = settlement is revisions[-1] and tick.version == current.version
                     faults += self._faults(tick, settlement, truth, stands)
-                findings += [Finding(number, *one, revision=settlement.revision) for one in faults]
+                found = [Finding(number, *one, revision=settlement.revision) for one in faults]
+                # Under `exact`, a lie matters only as the cause of something else that is wrong.
+                is_harmless = tick.rules.tracking.method == "exact" and all(f.peer for f in found)
+                (self.result.caught if is_harmless else findings).extend(found)
+            if truth:
+                self._try_proofs(tick, truth)
+
+    def _try_proofs(self, tick: Tick, truth: Truth) -> None:
+        result = self.result
+        for catch in self._ledger.caught_at(tick):
+            if catch.proof and (fault := flaw(catch, tick, truth, self._ledger.renames)):
+                cause = f"is named as a liar, but the proof {fault}"
+                result.findings.append(Finding(tick.number, cause, catch.member))
+                continue
+            ground = "signed proof, checked" if catch.proof else "on the coordinator's word"
+            cause = f"{catch.detail} ({ground})"
+            result.caught.append(Finding(tick.number, cause, peer=catch.member))
 
     def _truth(self, tick: Tick, superseded: int) -> tuple[Truth | None, str | None]:
         """Or the defect in its data, if any. `superseded` counts an old version's settlements."""

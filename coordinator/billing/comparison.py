@@ -167,5 +167,5 @@ def _payoffs(rule: SharingRule, game: Game, sample: Sample, tick: int) -> Vector
     payoffs = split.replay().payoffs
     if split.bargains:
         claims = split.bounding_set(range(split.size))
-        payoffs = nearest_point(payoffs, split.total, split.scale, claims).payoffs
+        payoffs = nearest_point(payoffs, split.total, split.scale, claims, stake=split.unit).payoffs
     return rule.rules.sign * payoffs

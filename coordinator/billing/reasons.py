@@ -52,7 +52,9 @@ def reason_for(rules: Rules, game: Game, sample: Sample, tick: int, player: int)
     split = split_tick(rules, game, sample, tick)
     if split.bargains:
         start, claims = split.replay().payoffs, split.bounding_set(range(split.size))
-        due, epsilon, binding = nearest_point(start, split.total, split.scale, claims)
+        due, epsilon, binding = nearest_point(
+            start, split.total, split.scale, claims, stake=split.unit
+        )
     else:
         due, epsilon = split.replay().payoffs, 0.0
         start, binding = split.start(due)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
+from ...protocol.checks.falsehoods import Falsehood
 from ...protocol.rules import Rules
 from ...protocol.sample import Sample
 from ...protocol.wire.messages import Report
@@ -12,7 +13,6 @@ Status = Literal["final", "provisional", "skipped"]
 PresenceKind = Literal["away", "back", "restarted", "running twice"]
 FaultKind = Literal["crash", "pause", "partition", "lie", "links"]
 EventKind = PresenceKind | FaultKind | Literal["joined", "left", "failed"]
-Falsehood = Literal["share", "sum", "claim", "report", "accusation"]
 
 NOBODY = "no member has data"
 PARTLY = "some_"

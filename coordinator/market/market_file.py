@@ -93,6 +93,7 @@ def market_from(sections: Mapping[str, Any], path: Path, label: str | None = Non
             deadline_s=timing.number("deadline_s", above=0, most=_LONGEST_WAIT_S),
             silence_s=timing.number("silence_s", above=0, most=_LONGEST_WAIT_S),
             patience_s=timing.number("patience_s", least=0, most=_LONGEST_WAIT_S),
+            final_after_s=timing.number("final_after_s", least=0, most=_LONGEST_WAIT_S),
         ),
         keys={name: keys.text(name, "") for name in names_in(keys, "", tuple(keys.table))},
         hosts=top.section("hosts").table,

@@ -1,78 +1,100 @@
 """One job, as the coordinator sees it: whom it waits for, and what they have reported."""
 
-import zlib
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from msgspec.structs import replace
 
+from ...protocol.checks.working import CLOSE
 from ...protocol.rules import MAX_TABLE_PLAYERS
-from ...protocol.wire.messages import Report
+from ...protocol.wire.messages import Claim, Failure, Job, Report
 from ...protocol.wire.packing import MalformedError
 from ..ledger.records import Reports, Tick
-
-# Relative to the game's scale. Peers on different processors may round differently.
-AGREEMENT = 1e-9
 
 
 @dataclass
 class Attempt:
-    job: int
+    job: Job
+    """With the whole sample."""
     tick: Tick
-    present: Set[str]
+    keys: Mapping[str, bytes]
+    """Who takes part, and with what signing key."""
     awaited: Set[str]
     reports: Reports = field(default_factory=dict)
+    failures: dict[str, Failure] = field(default_factory=dict)
     unjudged: bool = False
-    """A report has come in since the attempt was last looked at."""
-    failed: bool = False
+    """Something has come in since the attempt was last looked at."""
+    unexamined: set[str] = field(default_factory=set)
+    """Whose newest report has not been searched for lies."""
 
-    def take(self, member: str, report: Report) -> None:
-        self._check(report)
+    def take(self, member: str, answer: Report | Failure) -> None:
+        if isinstance(answer, Failure):
+            self.unjudged |= member not in self.failures
+            self.failures[member] = answer
+            return
+        self._check(answer)
         known = self.reports.get(member)
-        if member in self.awaited and (known is None or report.version > known.version):
-            self.reports[member] = report
+        # A member who does not play has no say, but may have been lied to.
+        is_heard = member in self.awaited or answer.accusation is not None
+        if is_heard and (known is None or answer.version > known.version):
+            self.reports[member] = answer
+            self.unexamined.add(member)
             self.unjudged = True
 
-    @cached_property
-    def absent(self) -> tuple[int, ...]:
-        return tuple(i for i, name in enumerate(self.tick.members) if name not in self.present)
+    @property
+    def silent(self) -> Set[str]:
+        return self.awaited - self.reports.keys()
 
     @property
     def complete(self) -> bool:
-        return len(self.reports) == len(self.awaited)
+        return len(self.reports) >= len(self.awaited) and not self.silent
+
+    def in_order(self) -> list[Report]:
+        return [self.reports[name] for name in self.tick.members if name in self.reports]
 
     def agreed(self) -> bool:
-        reports = self.reports.values()
-        answers = np.array([report.payoffs for report in reports])
-        epsilons = [report.epsilon for report in reports]
-        gap = max(np.ptp(answers, axis=0).max(), max(epsilons) - min(epsilons))
-        return gap <= AGREEMENT * max(np.abs(answers).max(), *(r.scale for r in reports))
+        """On every figure, as closely as the strictest asks: a liar would like more room."""
+        reports = self.in_order()
+        if len({(r.standard_errors is None, r.error_estimate is None) for r in reports}) > 1:
+            return False
+        rows = [
+            np.array([r.payoffs for r in reports]),
+            np.array([r.standard_errors for r in reports if r.standard_errors is not None] or [0]),
+            np.array([(r.epsilon, r.error_estimate or 0.0) for r in reports]),
+        ]
+        gap = max(np.ptp(figures, axis=0).max() for figures in rows)
+        return gap <= CLOSE * min(report.scale for report in reports)
 
     def evidence(self) -> Reports:
-        """The reports in the members' order, less what tells an auditor nothing."""
-        checksums = {
-            share.player: zlib.crc32(share.vector.data)
-            for report in self.reports.values()
-            for share in report.shares
-        }
+        """The reports in the members' order, less what tells an auditor nothing.
+
+        Under `exact` a `Catch` is the evidence of a lie. What a report says that others said is
+        left out, as it could be made up to blame them.
+        """
+        is_exact = self.tick.rules.tracking.method == "exact"
         kept = {}
         for member in filter(self.reports.__contains__, self.tick.members):
             report = self.reports[member]
-            odd = (h for h in report.receipts if checksums.get(h.player, h.checksum) != h.checksum)
             large = len(report.payoffs) > MAX_TABLE_PLAYERS and report.checkpoint is None
             kept[member] = replace(
                 report,
-                receipts=tuple(odd),
                 payoffs=report.payoffs[:0] if large else report.payoffs,
                 standard_errors=None,
+                claims=self._own_claims(member, report) if is_exact else report.claims,
+                receipts=(),
+                accusation=None,
+                signature=b"",
             )
         return kept
 
+    def _own_claims(self, member: str, report: Report) -> tuple[Claim, ...]:
+        """A peer of the first release would hold one that was forged in its name."""
+        players = self.job.sample.players
+        return tuple(c for c in report.claims if players[c.owner] == member and self.keys[member])
+
     def _check(self, report: Report) -> None:
-        assert self.tick.sample is not None  # A skipped tick gets no job.
-        players, members = len(self.tick.sample.players), len(self.tick.members)
+        players, members = len(self.job.sample.players), len(self.job.members)
         vectors = [(report.payoffs, players), (report.standard_errors, players)]
         if checkpoint := report.checkpoint:
             vectors += [(checkpoint.proposal, members), (checkpoint.memory, members)]

@@ -12,10 +12,11 @@ from ...protocol.text import printable
 from ...protocol.wire.messages import Message, Send
 from ...protocol.wire.packing import MalformedError
 from ...protocol.wire.signing import Signer
-from ..ledger.records import Event, Reports, Settlement
+from ..ledger.records import Catch, Event, Reports, Settlement, Tick
 from ..ledger.writer import LedgerWriter
 from .intake import Intake
-from .machine import Entry, TickMachine
+from .machine import TickMachine
+from .open_tick import Entry, Wait
 from .settling import at_tick
 from .totals import RunningTotals
 
@@ -63,6 +64,8 @@ class Coordinator:
         self._more_to_do = False
         self._backlog_after: int | None = -1
         """Provisional ticks up to this one have been tried; None if all have."""
+        self._overdue_s = math.inf
+        """When the first that was passed over will have waited long enough."""
         self._changes_seen = 0
 
     @property
@@ -73,7 +76,7 @@ class Coordinator:
     def wake_at_s(self) -> float:
         if self._more_to_do:
             return self._polled_s
-        times_s = (self._next_tick_s, self.intake.source.wake_at_s)
+        times_s = (self._next_tick_s, self.intake.source.wake_at_s, self._overdue_s)
         return min([self.machine.wake_at_s, *(t for t in times_s if t > self._polled_s)])
 
     def receive(self, sender: str, message: Message, now_s: float) -> None:
@@ -113,7 +116,7 @@ class Coordinator:
                 on_time = now_s - self._next_tick_s < schedule.pace_s
                 self._next_tick_s = (self._next_tick_s if on_time else now_s) + schedule.pace_s
             if not machine.is_open(tick.number):
-                machine.open_tick(tick, now_s, live=True)
+                self._open(tick, now_s)
         self._more_to_do = True
 
     def _pass_breakpoint(self, now_s: float) -> bool:
@@ -128,8 +131,9 @@ class Coordinator:
     def _open_backlog(self, now_s: float) -> None:
         """Old ticks have a window of their own, so they never hold up a live one."""
         machine, presence = self.machine, self.machine.presence
-        if presence.changes != self._changes_seen:
+        if presence.changes != self._changes_seen or now_s >= self._overdue_s:
             self._changes_seen, self._backlog_after = presence.changes, -1
+            self._overdue_s = math.inf
         elif machine.shelved and self._backlog_after is None:
             machine.shelved, self._backlog_after = False, -1
         for _ in range(_TICKS_PER_STEP):
@@ -138,12 +142,28 @@ class Coordinator:
                 return
             number, missing = self.ledger.next_provisional(self._backlog_after) or (None, [])
             self._backlog_after = number
-            back = all(name in presence.up or not machine.waits_for(name) for name in missing)
-            if number is not None and back and not machine.is_open(number):
+            if number is None or machine.is_open(number):
+                continue
+            wait = Wait(tuple(missing), self._end_of_wait_s(number, now_s))
+            if wait.ends_s > now_s:
+                # No sooner than a beat from now, or a replay would begin again at every tick.
+                again_s = max(wait.ends_s, now_s + machine.schedule.beat_s)
+                self._overdue_s = min(self._overdue_s, again_s)
+            back = all(name in presence.up or not machine.roll.waits_for(name) for name in missing)
+            if back or wait.ends_s <= now_s:
                 tick = self.ledger.tick(number)
                 assert tick is not None
-                machine.open_tick(tick, now_s, live=False)
+                self._open(tick, now_s, wait)
         self._more_to_do = True
+
+    def _open(self, tick: Tick, now_s: float, wait: Wait | None = None) -> None:
+        caught = [catch.member for catch in self.ledger.caught_at(tick)]
+        self.machine.open_tick(tick, now_s, wait, caught)
+
+    def _end_of_wait_s(self, number: int, now_s: float) -> float:
+        if math.isinf(after_s := self.machine.schedule.final_after_s):
+            return after_s
+        return self.ledger.waiting_since_s(number, self.epoch_s + now_s) - self.epoch_s + after_s
 
     def _record(self, entries: list[Entry], now_s: float) -> None:
         failure = None
@@ -151,8 +171,10 @@ class Coordinator:
             if isinstance(entry, Event):
                 self._record_event(entry)
                 failure = entry if entry.kind == "failed" else failure
+            elif isinstance(entry, Catch):
+                self._record_catch(entry)
             else:
-                self._record_settlement(*entry)
+                self._record_settlement(*entry, now_s)
                 self._progress_s = now_s
         if failure and not self._serving and (tick := self.ledger.tick(failure.tick)):
             raise at_tick(tick, failure.detail)
@@ -163,12 +185,20 @@ class Coordinator:
             words = f"{event.node}: {event.kind} at tick {event.tick} {event.detail}"
             log.info("%s", printable(words.rstrip()))
 
-    def _record_settlement(self, settlement: Settlement, reports: Reports) -> None:
+    def _record_catch(self, catch: Catch) -> None:
+        self.ledger.add_catch(catch)
+        self.totals.caught[catch.member] += 1
+        if self.totals.caught[catch.member].bit_count() == 1:  # Ever more rarely.
+            words = f"Caught lying at tick {catch.tick}, and stood in for: {catch.member}"
+            log.warning("%s", printable(f"{words} {catch.detail}"))
+
+    def _record_settlement(self, settlement: Settlement, reports: Reports, now_s: float) -> None:
         number = settlement.tick
         earlier = self.ledger.revisions(number)
         self.ledger.add_settlement(settlement, reports)
         self.totals.add(settlement, earlier[-1] if earlier else None)
         if settlement.status == "provisional":
+            self.ledger.waiting_since_s(number, self.epoch_s + now_s)
             after = self._backlog_after
             self._backlog_after = number - 1 if after is None else min(after, number - 1)
 

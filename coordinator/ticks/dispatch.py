@@ -4,12 +4,14 @@ Nothing is sent again on a timer. Every heartbeat is answered with the agenda, a
 the jobs on it that it lacks.
 """
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Set
+
+from msgspec.structs import replace
 
 from ...protocol.games.table import own_view
 from ...protocol.rules import Network, Rules
 from ...protocol.splits import rule_of
-from ...protocol.wire.messages import ERA_SHIFT, Agenda, Directory, Job, Send
+from ...protocol.wire.messages import ERA_SHIFT, Agenda, Care, Directory, Job, Send
 from ..ledger.records import Tick
 from .attempt import Attempt
 from .checkpoints import Checkpoints
@@ -35,17 +37,32 @@ class Dispatch:
         """The peers due an agenda, each with the jobs to send along."""
         self._directory_held: dict[str, int] = {}
 
-    def issue(self, tick: Tick, present: Set[str], awaited: Set[str]) -> Attempt:
-        attempt = self.attempts[self._horizon] = Attempt(self._horizon, tick, present, awaited)
+    def issue(
+        self, tick: Tick, keys: Mapping[str, bytes], awaited: Set[str], care: Care | None = None
+    ) -> Attempt:
+        """`keys` has the signing key of each member who takes part."""
+        assert tick.sample is not None  # A skipped tick gets no job.
+        job = Job(
+            self._horizon,
+            tick.number,
+            tick.members,
+            tick.sample,
+            self._network,
+            round_s=self._schedule.deadline_s / 4,
+            absent=tuple(i for i, name in enumerate(tick.members) if name not in keys),
+            rules=None if tick.rules == self._rules else tick.rules,
+            care=care,
+        )
+        attempt = self.attempts[job.job] = Attempt(job, tick, keys, awaited)
         self._horizon += 1
-        for name in present:
-            self.remind(name, [attempt.job])
+        for name in keys:
+            self.remind(name, [job.job])
         return attempt
 
     def withdraw(self, attempt: Attempt) -> None:
-        del self.attempts[attempt.job]
+        del self.attempts[attempt.job.job]
         self._horizon += 1
-        for name in attempt.present:
+        for name in attempt.keys:
             self.remind(name)
 
     def remind(self, name: str, jobs: Iterable[int] = ()) -> None:
@@ -60,27 +77,17 @@ class Dispatch:
             if self._directory_held.get(name) != directory.version:
                 self._directory_held[name] = directory.version
                 sends.append((name, directory))
-            ours = [attempt for attempt in self.attempts.values() if name in attempt.present]
-            jobs = tuple(attempt.job for attempt in ours)
-            sends += [(name, self._job(a, name)) for a in ours if a.job in self._owed[name]]
+            jobs = tuple(job for job, attempt in self.attempts.items() if name in attempt.keys)
+            owed = (self.attempts[job] for job in jobs if job in self._owed[name])
+            sends += [(name, self._job(attempt, name)) for attempt in owed]
             sends.append((name, Agenda(self._horizon, jobs, self._schedule.beat_s)))
         self._owed.clear()
         return sends
 
     def _job(self, attempt: Attempt, name: str) -> Job:
-        tick, sample = attempt.tick, attempt.tick.sample
-        assert sample is not None
-        if sample.table is not None and not rule_of(tick.rules).sees_whole_table:
+        tick, sample = attempt.tick, attempt.job.sample
+        if sample.table is not None and rule_of(tick.rules).hides_table:
             player = sample.players.index(name) if name in sample.players else None
             sample = own_view(sample, player)
-        return Job(
-            attempt.job,
-            tick.number,
-            tick.members,
-            sample,
-            self._network,
-            round_s=self._schedule.deadline_s / 4,
-            absent=attempt.absent,
-            checkpoint=self._checkpoints.get(name, tick, attempt.present),
-            rules=None if tick.rules == self._rules else tick.rules,
-        )
+        checkpoint = self._checkpoints.get(name, tick, attempt.keys.keys())
+        return replace(attempt.job, sample=sample, checkpoint=checkpoint)

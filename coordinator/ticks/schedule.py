@@ -1,8 +1,11 @@
 """Every time limit and window of a run, from the market file's few keys and the market's size."""
 
+import math
 from dataclasses import dataclass
 
 BEATS_PER_SILENCE = 6
+# A replay stays for a `final_after_s` up to this long.
+_LONGEST_STAY_S = 3_600.0
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Timing:
     """How long a peer may be silent before it counts as away."""
     patience_s: float | None = None
     """How long a replay waits for absent members before it ends."""
+    final_after_s: float | None = None
+    """How long a provisional tick waits for all its players before a majority will do."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Schedule:
     """Ticks follow the wall clock. Otherwise a deadline yields to peers that are at work."""
     window: int
     """How many live ticks are open at once."""
+    final_after_s: float = math.inf
 
     @property
     def beat_s(self) -> float:
@@ -45,7 +51,9 @@ def make_schedule(timing: Timing, members: int, *, live: bool, sequential: bool)
     deadline_s = timing.deadline_s or 4 * silence_s
     if timing.silence_s is None:
         silence_s = min(silence_s, max(0.6, deadline_s / 2))
-    patience_s = max(10.0, deadline_s) if timing.patience_s is None else timing.patience_s
+    final_after_s = math.inf if timing.final_after_s is None else timing.final_after_s
+    stay_s = final_after_s + 2 * deadline_s if final_after_s <= _LONGEST_STAY_S else 0.0
+    patience_s = max(10.0, deadline_s, stay_s) if timing.patience_s is None else timing.patience_s
     return Schedule(
         pace_s=pace_s,
         deadline_s=deadline_s,
@@ -55,4 +63,5 @@ def make_schedule(timing: Timing, members: int, *, live: bool, sequential: bool)
         hurried=live or pace_s > 0,
         # Overlap hides latency and shares a disk sync among ticks, but a table costs memory.
         window=1 if sequential else 8 if members <= 16 else 2,
+        final_after_s=final_after_s,
     )

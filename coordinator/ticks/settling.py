@@ -1,4 +1,4 @@
-"""From the peers' reports to a line of the ledger. No game is solved here."""
+"""From the peers' reports to a line of the ledger."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

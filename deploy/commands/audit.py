@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ...coordinator.audit import AuditResult, audit_ledger, ledger_game
+from ...coordinator.audit.findings import Finding
 from ...coordinator.audit.verdict import TOLERANCE
 from ...coordinator.billing.corrections import CorrectionAccount, corrections_in
 from ...coordinator.billing.period import spoken_date, zone_of
@@ -35,6 +36,7 @@ def run(options: argparse.Namespace) -> int:
         lines = [*_summary(result, ledger), *_errors(result)]
         for account in corrections_in(ledger, {finding.tick for finding in result.findings}):
             lines += _correction(account, ledger)
+        lines += _caught(result, options.all)
         lines += _verdict(result, options.all)
     print(*map(printable, lines), sep="\n")
     return 0 if result.passed else 1
@@ -100,6 +102,27 @@ def _correction(account: CorrectionAccount, ledger: Ledger) -> Iterator[str]:
         yield f"  Money not counted: {ticks} with a finding, or not settled as revised."
 
 
+def _caught(result: AuditResult, everything: bool) -> Iterator[str]:
+    if result.caught:
+        yield "Caught lying. None of these lies moved a final figure:"
+        yield from _listed(result.caught, everything)
+        yield from _liars(result.caught)
+
+
+def _listed(findings: list[Finding], everything: bool) -> Iterator[str]:
+    shown = findings if everything else findings[:_FINDINGS_SHOWN]
+    yield from (f"  {finding}" for finding in shown)
+    if len(shown) < len(findings):
+        yield f"  … and {len(findings) - len(shown):,} more; --all lists them."
+
+
+def _liars(findings: list[Finding]) -> Iterator[str]:
+    lies = dict.fromkeys((finding.peer, finding.tick) for finding in findings if finding.peer)
+    for peer, ticks in Counter(peer for peer, _ in lies).items():
+        first = next(tick for liar, tick in lies if liar == peer)
+        yield f"Peer {peer} is named in {ticks:,} tick(s), first in tick {first}."
+
+
 def _verdict(result: AuditResult, everything: bool) -> Iterator[str]:
     findings = result.findings
     if not result.settled:
@@ -110,13 +133,6 @@ def _verdict(result: AuditResult, everything: bool) -> Iterator[str]:
     if not findings:
         return
     # A lie is the cause of the wrong payoffs around it, so it comes first.
-    ranked = sorted(findings, key=lambda finding: finding.peer is None)
-    shown = ranked if everything else ranked[:_FINDINGS_SHOWN]
-    yield from (f"  {finding}" for finding in shown)
-    if len(shown) < len(findings):
-        yield f"  … and {len(findings) - len(shown):,} more; --all lists them."
-    lies = dict.fromkeys((finding.peer, finding.tick) for finding in findings if finding.peer)
-    for peer, ticks in Counter(peer for peer, _ in lies).items():
-        first = next(tick for liar, tick in lies if liar == peer)
-        yield f"Peer {peer} is named in {ticks:,} tick(s), first in tick {first}."
+    yield from _listed(sorted(findings, key=lambda finding: finding.peer is None), everything)
+    yield from _liars(findings)
     yield f"The audit FAILED in {len({finding.tick for finding in findings}):,} tick(s)."

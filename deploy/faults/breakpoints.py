@@ -33,7 +33,7 @@ class FaultBreakpoints:
                 self._ledger.add_event(Event(tick, outage.kind, node, outage.duration))
         for lie in self._faults.lies:
             if lie.at_tick == tick:
-                self._ledger.add_event(Event(tick, "lie", lie.node, f"a false {lie.about}"))
+                self._ledger.add_event(Event(tick, "lie", lie.node, lie.label))
         self._ledger.commit()
         self._ask(tick)
 

@@ -1,53 +1,85 @@
-"""A peer that cheats in its own favour, so that one can watch the audit find it."""
+"""A peer that cheats in its own favour, so that one can watch it be caught.
 
-from collections.abc import Sequence
+Liars collude: while one lies it checks nothing, and gives no other liar away.
+"""
+
+from collections.abc import Iterator, Sequence
 
 from ...peer.agent import Agent
+from ...peer.job import JobView
 from ...protocol.sample import Vector
 from ...protocol.solutions.cuts import BoundingSet, Cut
 from ...protocol.splits.split import Outcome, Split
-from ...protocol.wire.messages import Job
+from ...protocol.wire.messages import Job, Message, Send
 from .plan import Lie
+from .tales import Storyteller, favouring
 
 
 def corrupt(agent: Agent, lies: Sequence[Lie]) -> None:
-    honest = agent.splitter
+    lies = [lie for lie in lies if lie.node == agent.name]
+    if not lies:
+        return
+    honest, take, storyteller = agent.splitter, agent.receive, Storyteller()
+
+    def due(job: Job) -> Iterator[Lie]:
+        return (lie for lie in lies if lie.at_tick <= job.tick < lie.at_tick + lie.for_ticks)
 
     def splitter(job: Job) -> Split:
         split = honest(job)
-        for lie in lies:
-            due = lie.at_tick <= job.tick < lie.at_tick + lie.for_ticks
-            if due and lie.node == agent.name and agent.name in job.sample.players:
-                split = _LyingSplit(split, job.sample.players.index(agent.name), lie)
+        for lie in due(job):
+            players = job.sample.players
+            place = players.index(agent.name) if agent.name in players else None
+            split = _LyingSplit(split, place, lie)
         return split
 
-    agent.splitter = splitter
+    def teller(view: JobView, sends: list[Send]) -> list[Send]:
+        storyteller.remember(view, sends)
+        for lie in due(view.job):
+            sends = storyteller.tell(lie, view, sends)
+        return sends
+
+    def receive(sender: str, message: Message, now_s: float) -> None:
+        storyteller.overhear(sender, message)
+        take(sender, message, now_s)
+
+    agent.splitter, agent.teller, agent.receive = splitter, teller, receive
 
 
 class _LyingSplit(Split):
-    def __init__(self, honest: Split, liar: int, lie: Lie) -> None:
-        self.size, self.total, self.scale = honest.size, honest.total, honest.scale
+    def __init__(self, honest: Split, liar: int | None, lie: Lie) -> None:
+        super().__init__(honest.rule, honest.game, honest.sample, honest.tick)
+        self.scale = honest.scale
         self.share_length, self.bargains = honest.share_length, honest.bargains
         self._honest, self._liar, self._about = honest, liar, lie.about
         self._gain = lie.by * (honest.scale or 1.0)
 
+    @property
+    def unit(self) -> float:
+        return self._honest.unit
+
+    @property
+    def checked_by_peers(self) -> bool:
+        return False
+
     def share(self, player: int) -> Vector:
-        share = self._honest.share(player).copy()
+        share = self._honest.share(player)
         self.scale = self._honest.scale
-        if self._about == "contribution" and player == self._liar and len(share) >= self.size:
-            # Taken from the others in equal parts, so that the total gives nothing away.
-            share[: self.size] -= self._gain / self.size
-            share[player] += self._gain
-        elif self._about == "contribution" and player == self._liar:
-            share += self._gain  # It holds sums, and no payoffs.
-        return share
+        return self._favouring(share) if player == self._liar else share
+
+    def pooled(self) -> Vector:
+        return self._favouring(self._honest.pooled())
+
+    def _favouring(self, vector: Vector) -> Vector:
+        if self._about != "contribution" or self._liar is None:
+            return vector
+        return favouring(vector, self._liar, self.size, self._gain)
 
     def finish(self, pooled: Vector) -> Outcome:
         return self._honest.finish(pooled)
 
     def bounding_set(self, players: Sequence[int]) -> BoundingSet:
         honest = self._honest.bounding_set(players)
-        if self._about == "cut" and self.size > 1:
+        if self._about == "cut" and self._liar is not None and self.size > 1:
             return _FalseClaim(honest, self._liar, self._gain)
         return honest
 

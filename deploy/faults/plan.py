@@ -45,13 +45,29 @@ class Outage(msgspec.Struct, frozen=True):
         return "for good" if self.for_s is None else f"for {self.for_s:g} s"
 
 
+Subterfuge = Literal[
+    "contribution", "cut", "sum", "report", "passing", "stories", "replay", "accusation"
+]
+IN_THE_WORKING = ("contribution", "cut")
+"""The others are told on the wire, and only under `exact`."""
+_TOLD_AS = {
+    "passing": "figures changed in passing",
+    "stories": "different stories to different neighbours",
+    "replay": "figures replayed from another tick",
+}
+
+
 class Lie(msgspec.Struct, frozen=True):
     node: str
     at_tick: int
     for_ticks: int = 1
-    about: Literal["contribution", "cut"] = "contribution"
+    about: Subterfuge = "contribution"
     by: float = 0.1
     """The liar's gain, as a share of the game's scale."""
+
+    @property
+    def label(self) -> str:
+        return _TOLD_AS.get(self.about, f"a false {self.about}")
 
 
 class Faults(msgspec.Struct, frozen=True):

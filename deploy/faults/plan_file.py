@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from itertools import permutations
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from ...coordinator.market.toml_file import Section, read_toml
 from ...protocol.errors import suggestion
 from ...protocol.wire.messages import COORDINATOR
-from .plan import Blockage, Faults, Lie, LinkQuality, Outage
+from .plan import Blockage, Faults, Lie, LinkQuality, Outage, Subterfuge
 
 _QUALITY = ("drop", "burst", "duplicate", "delay_ms", "reorder")
 _OUTAGE = ("node", "at_tick", "for_s", "after_s")
@@ -158,9 +158,7 @@ def _lie(section: Section, nodes: _Nodes) -> Lie:
         node,
         _at_tick(section),
         for_ticks=section.integer("for_ticks", 1, least=1),
-        about="cut"
-        if section.choice("about", ("contribution", "cut")) == "cut"
-        else "contribution",
+        about=section.choice("about", get_args(Subterfuge), "contribution"),
         by=section.number("by", 0.1, above=0, most=1e6),
     )
 

@@ -45,3 +45,10 @@ def subset_sums(weights: Vector) -> Vector:
 def own_coalitions(table: Vector, player: int) -> Vector:
     """The half of a table that holds `player`, indexed by the other players' bits."""
     return table.reshape(-1, 2, 1 << player)[:, 1].flatten()
+
+
+def gain_from_cooperation(table: Vector) -> float:
+    """The most by which any coalition's value differs from that of its players alone."""
+    alone = table[1 << np.arange(player_count(table))] - table[0]
+    gains = table - subset_sums(alone) if alone.any() else table
+    return float(max(gains.max() - table[0], table[0] - gains.min()))

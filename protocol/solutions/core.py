@@ -8,6 +8,7 @@ stops moving, at the answer (Mangasarian and Meyer, Nonlinear perturbation of li
 1979), and the active claims then prove that ε is least.
 """
 
+import math
 from collections.abc import Iterable
 
 import daqp
@@ -19,7 +20,9 @@ from .coalitions import membership_rows
 from .cuts import BoundingSet, CorePoint, Cut
 from .rounding import clean_zeros
 
-# Relative to the game's scale: a claim short by less than this is met.
+# Of the game's scale. With a smaller unit, the tolerance below would be finer than a double.
+_FINEST = 1e-2
+# A claim short by less than this is met.
 _TOLERANCE = 1e-13
 # An ε below this is rounding in the game's own values, and the core is not empty.
 NO_EPSILON = 1e-12
@@ -38,9 +41,18 @@ def nearest_point(
     scale: float,
     bounding_set: BoundingSet | None,
     cuts: Iterable[Cut] = (),
+    stake: float = math.inf,
 ) -> CorePoint:
-    """The least ε ≥ 0, then the point nearest `target` that pays `total` and meets every claim."""
-    return _generate(target, total, scale, bounding_set, [_FLOOR, *cuts])
+    """The least ε ≥ 0, then the point nearest `target` that pays `total` and meets every claim.
+
+    `stake` is what cooperation adds, where that may be far less than the game's scale.
+    """
+    return _generate(target, total, scale, bounding_set, [_FLOOR, *cuts], stake)
+
+
+def solver_unit(scale: float, stake: float) -> float:
+    """What the tolerances here are relative to."""
+    return min(scale, max(stake, _FINEST * scale))
 
 
 def project(
@@ -62,7 +74,12 @@ def least_core_point(
 
 
 def _generate(
-    target: Vector, total: float, scale: float, bounding_set: BoundingSet | None, cuts: list[Cut]
+    target: Vector,
+    total: float,
+    scale: float,
+    bounding_set: BoundingSet | None,
+    cuts: list[Cut],
+    stake: float = math.inf,
 ) -> CorePoint:
     size = len(target)
     origin = target + (total - target.sum()) / size
@@ -70,17 +87,18 @@ def _generate(
     scale = max(map(abs, [scale, total, *origin.tolist(), *[value for _, value in known]]))
     point = CorePoint(origin, 0.0, ())
     while True:
+        unit = solver_unit(scale, stake)
         if len(known) > 1:
-            point = _solve(origin, scale or 1.0, list(known))
+            point = _solve(origin, unit or 1.0, list(known))
         if bounding_set is None:
             break
-        found = bounding_set.violated(point.payoffs, point.epsilon + _TOLERANCE * scale, 2 * size)
+        found = bounding_set.violated(point.payoffs, point.epsilon + _TOLERANCE * unit, 2 * size)
         fresh = [cut for cut in found if cut not in known]
         if not fresh:
             break
         known.update(dict.fromkeys(fresh))
         scale = max(scale, *(abs(cut.value) for cut in fresh))
-    epsilon = point.epsilon if abs(point.epsilon) > NO_EPSILON * scale else 0.0
+    epsilon = point.epsilon if abs(point.epsilon) > NO_EPSILON * unit else 0.0
     return CorePoint(clean_zeros(point.payoffs), epsilon, point.binding)
 
 

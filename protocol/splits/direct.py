@@ -1,7 +1,8 @@
 """A rule that is one function, from a tick's game to its payoffs. A user's own rule is one.
 
 The players take turns, a tick each, to call it. That player's share is the answer and the others'
-are zero, so all peers report the very same figures, whatever their processors or solvers.
+are zero, so all peers report the very same figures, whatever their processors or solvers. The
+others call it too, but only to check.
 """
 
 from abc import ABC, abstractmethod
@@ -29,6 +30,9 @@ class DirectSplit(Split):
             self._answer = self.rules.sign * self.rule.payoffs(self.game, self.sample)
             self.scale = max(self.scale, float(np.abs(self._answer).max()))
         return self._answer
+
+    def pooled(self) -> Vector:
+        return self.share(self.tick % self.size)
 
 
 class DirectRule(SharingRule, ABC):

@@ -45,6 +45,15 @@ class FourierSplit(Split):
             return np.zeros(0)
         return np.append(*shapley_part(self._bands, self.size, player, self.size))
 
+    @property
+    def checked_by_peers(self) -> bool:
+        return not self.share_length
+
+    def pooled(self) -> Vector:
+        if not self.share_length:
+            return np.zeros(0)
+        return np.append(*shapley_part(self._bands, self.size))
+
     def finish(self, pooled: Vector) -> Outcome:
         if not self.total:
             return Outcome(np.zeros(self.size), error_estimate=0.0)

@@ -1,6 +1,7 @@
 """The pairs rule: the core point of a bilateral market that is nearest the equal split."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..games.game import Game
 from ..rules import MAX_TABLE_PLAYERS
 from ..sample import Sample, Vector
 from ..solutions.assignment import PairClaims, Pairs, fairest_core_point
+from ..solutions.coalitions import players_of
 from ..solutions.cuts import BoundingSet, Cut
 from .rule import ShapleyOrCore, SharingRule
 from .split import Outcome, Split
@@ -42,6 +44,22 @@ class PairsSplit(Split):
             self.scale = float(self._pairs().worth.max(initial=0.0))
         self._solver = tick % self.size
 
+    @property
+    def checked_by_peers(self) -> bool:
+        """Among many, peers prove a point stable, but not that it is the nearest."""
+        return self.bargains
+
+    def claim_value(self, mask: int) -> float:
+        """Only a buyer with a seller has a claim above 0."""
+        pairs, members = self._small_pairs, players_of(mask)
+        rows = [row for row, buyer in enumerate(pairs.buyers.tolist()) if buyer in members]
+        columns = [k for k, seller in enumerate(pairs.sellers.tolist()) if seller in members]
+        return (
+            float(pairs.worth[rows[0], columns[0]])
+            if rows and columns and len(members) == 2
+            else 0.0
+        )
+
     def share(self, player: int) -> Vector:
         share = np.zeros(self.share_length)
         if self.bargains:
@@ -63,7 +81,7 @@ class PairsSplit(Split):
         return Outcome(payoffs)
 
     def bounding_set(self, players: Sequence[int]) -> BoundingSet:
-        return PairClaims(self._pairs(), players)
+        return PairClaims(self._small_pairs if self.bargains else self._pairs(), players)
 
     def expected(self) -> tuple[Outcome, float]:
         return Outcome(fairest_core_point(self._pairs())), self.total
@@ -84,6 +102,10 @@ class PairsSplit(Split):
         claims, most = self.bounding_set(range(self.size)), _CLAIMS_A_PLAYER * self.size
         binding = claims.violated(payoffs, -_ROUNDING * self.scale, most)
         return np.full(self.size, self.total / self.size), binding
+
+    @cached_property
+    def _small_pairs(self) -> Pairs:
+        return self._pairs()
 
     def _pairs(self) -> Pairs:
         """Not kept: a simulator holds every peer's split at once."""

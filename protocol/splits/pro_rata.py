@@ -34,6 +34,9 @@ class SumsSplit(Split):
     def share(self, player: int) -> Vector:
         return np.maximum(self.sample.columns["quantity_kwh"][player] * np.array([1, -1]), 0.0)
 
+    def pooled(self) -> Vector:
+        return np.maximum(np.outer([1, -1], self.sample.columns["quantity_kwh"]), 0.0).sum(axis=1)
+
     def finish(self, pooled: Vector) -> Outcome:
         return Outcome(self.rule.payoffs_from(self.sample, *pooled.tolist()))
 

@@ -55,6 +55,11 @@ class SharingRule:
         """Why it cannot settle a market that it is meant for, and what would help."""
         return None
 
+    @property
+    def hides_table(self) -> bool:
+        """Whether each peer is sent only the coalitions that it belongs to."""
+        return self.game_class.subject == "coalitions" and not self.sees_whole_table
+
     # What it shares out.
 
     @property

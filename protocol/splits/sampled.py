@@ -26,6 +26,10 @@ class SampledSplit(Split):
         self.share_length = 2 * self.size + 1
         self._pair_budget = (self.rules.evaluations - 1) // 2  # v(N) counts as one.
 
+    @property
+    def checked_by_peers(self) -> bool:
+        return False
+
     def share(self, player: int) -> Vector:
         payoffs, variances = np.zeros(self.size), np.zeros(self.size)
         payoffs += self.total / self.size**2

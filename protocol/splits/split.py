@@ -45,6 +45,16 @@ class Split(ABC):
         """The size of the game's values, to which tolerances are relative."""
         return abs(self.total)
 
+    @property
+    def unit(self) -> float:
+        """What figures are compared in: what cooperation adds, where the rule can tell."""
+        return self.scale
+
+    @property
+    def checked_by_peers(self) -> bool:
+        """Whether each peer can afford to check the answer. If not, the coordinator does."""
+        return True
+
     @abstractmethod
     def share(self, player: int) -> Vector:
         """This player's term of the pooled vector, of `share_length` numbers.
@@ -52,6 +62,10 @@ class Split(ABC):
         For the Shapley value the first `size` of them add up, over the players, to that value:
         under the table rule the share is the paper's m̂_i divided by `size`.
         """
+
+    def pooled(self) -> Vector:
+        """The sum of all shares, by the quickest way that one machine has."""
+        return self._sum_of_shares()
 
     def finish(self, pooled: Vector) -> Outcome:
         """Payoffs that add up to `total`, from the sum of all shares."""
@@ -61,11 +75,18 @@ class Split(ABC):
         """The claims of every proper coalition that holds one of these players."""
         raise NotImplementedError(f"{type(self).__name__} has no bounding sets")
 
+    def claim_value(self, mask: int) -> float | None:
+        """What a proper coalition may claim, if this party can see that."""
+        return None
+
+    def _sum_of_shares(self) -> Vector:
+        return sum(map(self.share, range(self.size)), np.zeros(self.share_length))
+
     # What follows is for the audit and for explanations. Peers call none of it.
 
     def replay(self) -> Outcome:
         """All the players' work, done in one place."""
-        return self.finish(sum(map(self.share, range(self.size)), np.zeros(self.share_length)))
+        return self.finish(self._sum_of_shares())
 
     def expected(self) -> tuple[Outcome, float]:
         """What honest peers arrive at, after any bargaining, and the scale of its rounding."""

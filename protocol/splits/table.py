@@ -1,17 +1,21 @@
 """The table rule: each player works from the values of all the coalitions that it belongs to."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from ..games.game import Game
 from ..rules import MAX_TABLE_PLAYERS
 from ..sample import Sample, Vector
-from ..solutions.coalitions import own_coalitions
+from ..solutions.coalitions import gain_from_cooperation, own_coalitions
 from ..solutions.cuts import BoundingSet
 from ..solutions.rounding import clean_zeros
-from ..solutions.shapley import marginal_vector
+from ..solutions.shapley import marginal_vector, shapley_value
 from ..solutions.table_claims import JointClaims, TableClaims
 from .rule import ShapleyOrCore, SharingRule
 from .split import Outcome, Split
+
+# Of the largest value, so that the finest test of a figure leaves room for its rounding.
+_LEAST_UNIT = 1e-4
 
 
 class TableSplit(Split):
@@ -21,6 +25,27 @@ class TableSplit(Split):
         super().__init__(rule, game, sample, tick)
         self.bargains = rule.weighs_claims
         self._values: Vector | None = None
+
+    @property
+    def unit(self) -> float:
+        if self.sample.table is not None and len(self.sample.table) == 1:
+            return self.scale  # A member who does not play sees only v(N).
+        return max(self._stake, _LEAST_UNIT * self.scale)
+
+    @property
+    def checked_by_peers(self) -> bool:
+        return not self.rule.hides_table
+
+    def pooled(self) -> Vector:
+        return shapley_value(self._table())
+
+    def claim_value(self, mask: int) -> float | None:
+        owner = self.sample.owner
+        if self.sample.is_whole and owner is None:
+            return float(self._table()[mask])
+        if owner is None or not mask >> owner & 1:
+            return None
+        return float(self._table()[mask >> owner + 1 << owner | mask & (1 << owner) - 1])
 
     def share(self, player: int) -> Vector:
         return marginal_vector(self._own_table(player), player) / self.size
@@ -33,6 +58,10 @@ class TableSplit(Split):
             return TableClaims(self._table())
         parts = [TableClaims(self._own_table(player), player) for player in players]
         return parts[0] if len(parts) == 1 else JointClaims(parts)
+
+    @cached_property
+    def _stake(self) -> float:
+        return gain_from_cooperation(self._table())
 
     def _own_table(self, player: int) -> Vector:
         owner = self.sample.owner

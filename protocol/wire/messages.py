@@ -12,7 +12,7 @@ import msgspec
 from ..rules import Network, Rules
 from ..sample import Finite, Sample, Vector
 from .fields import Count, Part, Seconds, Tagged, Text
-from .signing import SigningKey
+from .signing import Signature, SigningKey
 
 # No member can have this name, since an empty name is refused.
 COORDINATOR = ""
@@ -58,6 +58,41 @@ class Contact(Part, frozen=True, array_like=True):
     """Empty for a peer that is unknown so far, or that only dials out."""
 
 
+# Peer to neighbour. With `again`, the sender is stuck and asks for what it lacks. Only in a
+# careful job is there a `signature`.
+
+
+class Shares(Tagged, frozen=True):
+    job: Count
+    held: Count = 0
+    """With `again`: the players whose shares the sender holds, as a mask."""
+    shares: tuple[Share, ...] = ()
+    again: bool = False
+    signature: Signature = b""
+
+
+class Sum(Tagged, frozen=True):
+    """From a child in the spanning tree, its subtree's shares; from the parent, all of them."""
+
+    job: Count
+    vector: Vector | None = None
+    again: bool = False
+    signature: Signature = b""
+
+
+class Claims(Tagged, frozen=True):
+    job: Count
+    claims: tuple[Claim, ...]
+    signature: Signature = b""
+
+
+class Proposal(Tagged, frozen=True):
+    job: Count
+    round: Count
+    vector: Vector
+    again: bool = False
+
+
 # Peer to coordinator.
 
 
@@ -76,12 +111,20 @@ class Hello(Tagged, frozen=True):
     features: Annotated[tuple[Text, ...], msgspec.Meta(max_length=64)] = ()
     """What it can do that the first release could not."""
     signing_key: SigningKey = b""
+    """A peer that gives one checks its answers, signs its reports and takes careful jobs."""
 
 
 class Ask(Tagged, frozen=True):
     """Jobs on the agenda that never arrived."""
 
     jobs: tuple[Count, ...]
+
+
+class Accusation(Part, frozen=True, eq=False):
+    """A signed message that the reporting peer was sent, and holds to be false."""
+
+    author: Count
+    said: Shares | Sum | Claims
 
 
 class Report(Tagged, frozen=True):
@@ -91,16 +134,19 @@ class Report(Tagged, frozen=True):
     version: Count
     payoffs: Vector
     scale: Finite = 0.0
+    """What a test of agreement is relative to."""
     epsilon: Finite = 0.0
     standard_errors: Vector | None = None
     error_estimate: Finite | None = None
     shares: tuple[Share, ...] = ()
     claims: tuple[Claim, ...] = ()
     receipts: tuple[Handover, ...] = ()
-    """The handovers. The field keeps its first name, which is on the wire and in ledgers."""
+    """Only the first release sends these. The audit reads them in its ledgers."""
     checkpoint: Checkpoint | None = None
     silent: tuple[Count, ...] = ()
     """Members whose proposal missed a round."""
+    accusation: Accusation | None = None
+    signature: Signature = b""
 
 
 class Failure(Tagged, frozen=True):
@@ -114,8 +160,18 @@ class Failure(Tagged, frozen=True):
 class Directory(Tagged, frozen=True):
     version: Count
     contacts: tuple[Contact, ...]
-    signing_keys: tuple[SigningKey, ...] = ()
-    """Of the contacts, in their order."""
+
+
+class Care(Part, frozen=True, eq=False):
+    """What makes a job careful. No peer of a table market can work the tick out, so there the
+    coordinator adds its own figures: every share, the claims that bind, and the tolerances' unit.
+    """
+
+    keys: tuple[SigningKey, ...]
+    """Of the job's members; empty for the absent."""
+    shares: tuple[Vector, ...] = ()
+    claims: tuple[Claim, ...] = ()
+    unit: Finite = 0.0
 
 
 class Job(Tagged, frozen=True):
@@ -132,6 +188,7 @@ class Job(Tagged, frozen=True):
     checkpoint: Checkpoint | None = None
     rules: Rules | None = None
     """The tick's own, if they are not the description's. Only for a peer with `JOB_RULES`."""
+    care: Care | None = None
 
 
 class Agenda(Tagged, frozen=True):
@@ -147,37 +204,6 @@ class Refusal(Tagged, frozen=True):
     member: str
     """The name that the refused peer gave."""
     rules: Rules | None = None
-
-
-# Peer to neighbour. With `again`, the sender is stuck and asks for what it lacks.
-
-
-class Shares(Tagged, frozen=True):
-    job: Count
-    held: Count = 0
-    """With `again`: the players whose shares the sender holds, as a mask."""
-    shares: tuple[Share, ...] = ()
-    again: bool = False
-
-
-class Sum(Tagged, frozen=True):
-    """From a child in the spanning tree, its subtree's shares; from the parent, all of them."""
-
-    job: Count
-    vector: Vector | None = None
-    again: bool = False
-
-
-class Claims(Tagged, frozen=True):
-    job: Count
-    claims: tuple[Claim, ...]
-
-
-class Proposal(Tagged, frozen=True):
-    job: Count
-    round: Count
-    vector: Vector
-    again: bool = False
 
 
 Gossip = Shares | Sum | Claims | Proposal

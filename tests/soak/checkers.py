@@ -3,6 +3,9 @@
 import numpy as np
 
 from fairtick.coordinator.audit import central_payoffs
+from fairtick.coordinator.audit.proofs import flaw
+from fairtick.coordinator.audit.truth import Truth
+from fairtick.protocol.splits import rule_of
 from tests.markets import samples_of
 
 
@@ -22,6 +25,36 @@ def check_kept(history, ledger):
             raise BrokenPromiseError(f"check_kept: tick {number} has lost an old revision")
 
 
+def check_names(opened, ledger, faults, ticks):
+    for tick in ticks:
+        lies = {lie.node: lie for lie in faults.lies if lie.at_tick == tick.number}
+        catches = {catch.member: catch for catch in ledger.caught_at(tick)}
+        for name, catch in catches.items():
+            if name not in lies:
+                raise BrokenPromiseError(f"names_no_honest_peer: {catch.member} {catch.detail}")
+            truth = Truth(tick.rules, opened.terms.games(tick.rules), tick.sample, tick.number)
+            if fault := flaw(catch, tick, truth, ledger.renames):
+                raise BrokenPromiseError(f"proves: at tick {tick.number} the proof {fault}")
+        for lie in lies.values():
+            if lie.node not in catches and _cannot_hide(lie, tick, opened, faults, len(lies)):
+                raise BrokenPromiseError(f"names_liars: {lie}")
+
+
+def _cannot_hide(lie, tick, opened, faults, liars):
+    """A lie may be too small to name, be lost on the way, or be told only to other liars."""
+    is_heard = lie.node in tick.sample.players and opened.market.timing.final_after_s is None
+    if not (is_heard and lie.by >= 0.1 and tick.rules.rule in ("table", "pairs")):
+        return False
+    if np.abs(opened.game.table(tick.sample)).max() > 1e-6 or not opened.game.total(tick.sample):
+        is_calm = (
+            not faults.outages and not faults.links[0].drop and not faults.links[0].delay_ms[1]
+        )
+        return lie.about in ("contribution", "report") or (
+            lie.about == "stories" and liars == 1 and is_calm
+        )
+    return False
+
+
 def every_tick_once(opened, ledger):
     if unsettled := ledger.unsettled():
         yield f"ticks {unsettled} are not settled"
@@ -39,7 +72,7 @@ def final_never_changes(opened, ledger):
 
 def adds_up(opened, ledger):
     for tick, sample in zip(ledger.ticks(), samples_of(opened), strict=True):
-        number, total = tick.number, opened.game.table(sample)[-1] if sample else 0.0
+        number, total = tick.number, _total(opened, tick.rules, sample) if sample else 0.0
         for revision in _of_newest_data(ledger, tick):
             paid = [revision.payoffs[name] for name in (sample.players if sample else ())]
             rest = sum(map(abs, revision.payoffs.values())) - sum(map(abs, paid))
@@ -48,14 +81,14 @@ def adds_up(opened, ledger):
 
 
 def equals_central(opened, ledger):
-    """Under `exact` and `incremental`: every final tick, and every one with a stand-in."""
+    """Under `exact` and `incremental`: every final tick, and every other that was worked out."""
     for tick, sample in zip(ledger.ticks(), samples_of(opened), strict=True):
         number, rules = tick.number, opened.market.change_on(tick.time.date()).rules
         claimed = [r for r in _of_newest_data(ledger, tick) if _claims_to_be_right(rules, r)]
         if sample is None or not claimed:
             continue
         central = central_payoffs(rules, opened.game, sample)
-        allowed = 1e-6 * (abs(claimed[0].value) or np.abs(opened.game.table(sample)).max())
+        allowed = 1e-6 * (abs(claimed[0].value) or _largest(opened, sample))
         for revision in claimed:
             error = np.abs([revision.payoffs[name] for name in sample.players] - central).max()
             if not error <= allowed:
@@ -69,10 +102,26 @@ def heals(opened, ledger):
                 yield f"tick {settlement.tick} stays provisional without {settlement.missing}"
 
 
+def _total(opened, rules, sample):
+    if rules.rule == "pro_rata":
+        return rule_of(rules).total(opened.game, sample)
+    return opened.game.table(sample)[-1]
+
+
+def _largest(opened, sample):
+    return np.abs(opened.game.table(sample)).max() + 1e-9
+
+
 def _of_newest_data(ledger, tick):
     return [one for one in ledger.revisions(tick.number) if one.version == tick.version]
 
 
 def _claims_to_be_right(rules, revision):
-    right = revision.status == "final" or "stood in" in revision.note
+    right = revision.status == "final" or _is_worked_out(rules, revision)
     return right and rules.tracking.method != "online"
+
+
+def _is_worked_out(rules, revision):
+    if rules.tracking.method != "exact":
+        return "stood in" in revision.note
+    return revision.status == "provisional" and "equal parts" not in revision.note

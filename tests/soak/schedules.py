@@ -4,6 +4,7 @@ import random
 from dataclasses import replace
 from datetime import timedelta
 from itertools import permutations
+from typing import get_args
 
 import numpy as np
 from msgspec.structs import replace as replace_struct
@@ -13,8 +14,10 @@ from fairtick.coordinator.ledger.records import Reading
 from fairtick.coordinator.market.market import Change
 from fairtick.coordinator.market.opening import OpenMarket
 from fairtick.coordinator.ticks.schedule import Timing
-from fairtick.deploy.faults.plan import Blockage, Faults, LinkQuality, Outage
+from fairtick.deploy.faults.plan import Blockage, Faults, Lie, LinkQuality, Outage, Subterfuge
 from fairtick.protocol import Network
+from fairtick.protocol.rules import MAX_TABLE_PLAYERS
+from fairtick.protocol.splits import rule_of
 from fairtick.protocol.splits.choice import choose_rule
 from fairtick.protocol.wire.messages import COORDINATOR
 from tests.markets import START, make_market, names, random_sample
@@ -42,7 +45,8 @@ def revision(seed, opened):
 
     readings = [Reading(START - timedelta(hours=1), sample())] * (chance.random() < 0.4)
     readings += [Reading(r.time, sample()) if chance.random() < 0.5 else r for r in opened.feed]
-    if rules.tracking.method != "incremental" and chance.random() < 0.4:
+    is_usual = rules.solution in ("core", "shapley")
+    if is_usual and rules.tracking.method != "incremental" and chance.random() < 0.4:
         other = replace_struct(rules, solution="core" if rules.solution != "core" else "shapley")
         other = replace_struct(other, rule=choose_rule(other, len(members)))
         market = replace(market, changes=(Change(START.date(), other, None, {}, {}),))
@@ -51,15 +55,43 @@ def revision(seed, opened):
     return OpenMarket(market, opened.game, Feed(members, readings)), faults
 
 
+def lies(seed, ticks):
+    """In most `exact` markets: at some ticks, any of the members but one player."""
+    chance, told = random.Random(f"lies {seed} {len(ticks)}"), []
+    if chance.random() < 0.25:
+        return ()
+    for number, members, sample, rules in ticks:
+        if sample and rules.tracking.method == "exact" and chance.random() < 0.4:
+            honest = chance.choice(sample.players)
+            others = [name for name in members if name != honest]
+            count = chance.choice([1, len(others), chance.randint(1, len(others))])
+            kinds = [about for about in get_args(Subterfuge) if _can_be_told(about, rules, sample)]
+            kinds = chance.choice([kinds, [chance.choice(kinds)]])
+            by = chance.choice([0.1, 0.1, 1e3, 1e-3, 3e-6, 1e-8])
+            liars = chance.sample(others, count)
+            told += [Lie(name, number, about=chance.choice(kinds), by=by) for name in liars]
+    return tuple(told)
+
+
+def _can_be_told(about, rules, sample):
+    sums = len(sample.players) > MAX_TABLE_PLAYERS
+    return {"cut": rule_of(rules).weighs_claims, "sum": sums}.get(about, True)
+
+
 def _market(chance, rng):
-    members = names(chance.randint(2, 12))
+    members = names(chance.choice([2, 3, 3, 4, 4, 5, 6, chance.randint(2, 12)]))
     game = chance.choice(["energy", "forecast", "bilateral", "table"])
     method = chance.choice(["exact"] * 4 + ["online", "incremental"])
     solution = "shapley" if method == "incremental" else chance.choice(["shapley", "core"])
+    if (other := chance.random()) < 0.05:
+        game, method, solution = "energy", "exact", "pro_rata"
+        members = names(MAX_TABLE_PLAYERS + 1) if other < 0.01 else members  # These send sums.
+    elif other < 0.06:
+        game, method, solution, members = "energy", "exact", "nucleolus", members[:4]
     tracking = {} if method == "exact" else {"rounds": chance.randint(1, 3)}
 
     samples = []
-    for _ in range(chance.randint(3, 6)):
+    for _ in range(chance.randint(2, 5)):
         sitting_out = 0.3 if chance.random() < 0.25 else 0.0
         players = tuple(name for name in members if chance.random() >= sitting_out)
         usable = players and chance.random() > 0.05
@@ -68,6 +100,7 @@ def _market(chance, rng):
     topology = chance.choice(TOPOLOGIES)
     tree = tuple((name, chance.choice(members[:i])) for i, name in enumerate(members) if i)
     paced = Timing(pace_s=chance.choice([0.2, 1.0]), deadline_s=chance.choice([None, 1.0]))
+    timing = paced if chance.random() < 0.25 else Timing()
     return make_market(
         game,
         solution,
@@ -75,7 +108,7 @@ def _market(chance, rng):
         samples=samples,
         kind="cost" if game == "table" and chance.random() < 0.3 else "value",
         network=Network(topology, tree if topology == "edges" else (), chance.randrange(100)),
-        timing=paced if chance.random() < 0.25 else Timing(),
+        timing=replace(timing, final_after_s=chance.choice([None, None, None, 0.0, 2.0])),
         method=method,
         **tracking,
     )

@@ -3,35 +3,55 @@
 from contextlib import closing
 from functools import partial
 
+from msgspec.structs import replace
+
 from fairtick.coordinator.startup import begin_run, open_ledger
 from fairtick.deploy.simulator import Simulation
-from tests.soak.checkers import check, check_kept
-from tests.soak.schedules import revision, schedule
+from tests.markets import rounding_otherwise
+from tests.soak.checkers import check, check_kept, check_names
+from tests.soak.schedules import lies, revision, schedule
 
 # A broken protocol might retry for ever.
 LONGEST_VIRTUAL_S = 300
 
 
+class UnevenSimulation(Simulation):
+    """Every second peer is other hardware: its figures differ in their last bits."""
+
+    def _make_agent(self, name):
+        agent = super()._make_agent(name)
+        if self._peers.index(name) % 2 and self._opened.market.rules.tracking.method == "exact":
+            agent.splitter = partial(rounding_otherwise, agent.splitter)
+        return agent
+
+
 def run_trial(seed):
-    """Give the number of ticks that went from provisional to final."""
+    """Give the number of ticks that went from provisional to final, and of liars caught."""
     opened, faults = schedule(seed)
+    members, rules = opened.feed.members, opened.market.rules
+    ticks = [(number, members, one.sample, rules) for number, one in enumerate(opened.feed)]
+    faults = replace(faults, lies=lies(seed, ticks))
     with closing(open_ledger(opened, None)) as ledger:
         # The ledger's own guard would hide a coordinator that tries to change a final tick.
         ledger._db.execute("DROP TRIGGER final_is_final")
-        simulation = Simulation(opened, ledger, faults, seed)
-        simulation.run(until_s=LONGEST_VIRTUAL_S)
+        UnevenSimulation(opened, ledger, faults, seed).run(until_s=LONGEST_VIRTUAL_S)
         check(opened, ledger)
+        check_names(opened, ledger, faults, list(ledger.ticks()))
         revised = ledger.revised_ticks()
         if second := revision(seed, opened):
             _revise(ledger, *second, seed)
-        return revised
+        return revised, len(list(ledger.catches()))
 
 
 def _revise(ledger, opened, faults, seed):
     history = [ledger.revisions(number) for number in range(ledger.tick_count())]
     begin_run(opened, ledger, "corrected")
-    simulation = Simulation(opened, ledger, faults, seed, begun=True)
+    ticks = [ledger.tick(number) for number in ledger.unsettled()]
+    told = lies(-seed, [(tick.number, tick.members, tick.sample, tick.rules) for tick in ticks])
+    faults = replace(faults, lies=told)
+    simulation = UnevenSimulation(opened, ledger, faults, seed, begun=True)
     simulation.later(0, partial(simulation.injector.strike, 0))
     simulation.run(until_s=LONGEST_VIRTUAL_S)
     check(opened, ledger)
+    check_names(opened, ledger, faults, ticks)
     check_kept(history, ledger)
