@@ -262,16 +262,14 @@ class Agent:
 
     def _signed(self, view: JobView, sends: list[Send]) -> list[Send]:
         """Under `exact`, reports are signed, and in a careful job everything."""
-        sends, job = self.teller(view, sends), view.job
+        sends = self.teller(view, sends)
         if view.split.rules.tracking.method != "exact":
             return sends
-        return [
-            (to, self._sign(view, to, message) if job.care or to == COORDINATOR else message)
-            for to, message in sends
-        ]
+        return [(to, self._sign(view, to, message)) for to, message in sends]
 
     def _sign(self, view: JobView, to: str, message: Message) -> Message:
-        assert isinstance(message, Signable)
+        if not (isinstance(message, Signable) and (view.job.care or to == COORDINATOR)):
+            return message
         recipient = None if to == COORDINATOR else view.job.members.index(to)
         return signed(message, view.me, recipient, view.digest, self.signer)
 

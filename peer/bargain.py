@@ -13,7 +13,7 @@ from ..protocol.solutions.core import nearest_point, solver_unit
 from ..protocol.solutions.cuts import BoundingSet, CorePoint, Cut
 from ..protocol.wire.messages import Claim, Claims
 from ..protocol.wire.packing import MalformedError
-from .job import DoubtError, JobView
+from .job import JobView
 
 # Both are well inside the coordinator's test of agreement. What the peers have settled on by the
 # first must pass the second.
@@ -29,6 +29,7 @@ class Bargain:
         self._known: dict[int, Claim] = {}
         self._unchecked: list[Claim] = []
         self._own = view.split.bounding_set(view.duties) if view.duties else None
+        self.was_lied_to = False
         self.point: CorePoint | None = None
         self.binding: tuple[Claim, ...] = ()
 
@@ -84,8 +85,7 @@ class Bargain:
         split = self._view.split
         if (value := split.claim_value(claim.mask)) is None:
             return claim
-        if abs(claim.value - value) > CLOSE * split.unit:
-            raise DoubtError("was told a claim that the data does not bear out")
+        self.was_lied_to |= abs(claim.value - value) > CLOSE * split.unit
         return Claim(claim.mask, value, claim.owner)
 
     def _is_news(self, mask: int, value: float) -> bool:

@@ -9,11 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..protocol.checks.working import CLOSE
-from ..protocol.sample import Vector
 from ..protocol.splits.split import Outcome
 from ..protocol.wire.messages import COORDINATOR, Claims, Gossip, Report, Send
 from .bargain import Bargain
-from .job import STALLS_BEFORE_GOING_ALONE, DoubtError, JobView
+from .job import STALLS_BEFORE_GOING_ALONE, JobView
 from .pooling import pool_for
 
 
@@ -27,6 +26,8 @@ class ExactTracker:
         self._outcome: Outcome | None = None
         self._announcement: list[Send] = []
         self._announced = 0
+        self._doubts = False
+        """It then only passes shares on, so that others can finish and show their hands."""
         self._stalls: int | None = 0
         """Since the last announcement; None if that had a report."""
         self.progress = 0
@@ -39,21 +40,16 @@ class ExactTracker:
 
     def advance(self) -> list[Send]:
         sends = self._pool.advance()
-        news = False
-        if self._outcome is None and (pooled := self._pool.total()) is not None:
-            self._outcome = self._checked(pooled)
-            news = True
-        if self._outcome is not None:
-            if self._bargain:
-                news = self._bargain.improve(self._outcome.payoffs)
-            if news:
-                self._announcement = self._announce(self._outcome)
-                self._announced += 1
-                sends += self._announcement
+        if not self._doubts and (news := self._news()) is not None:
+            self._announcement = news
+            self._announced += 1
+            sends += news
         self.progress = self._pool.progress + self._announced
         return sends
 
     def retry(self, now_s: float) -> list[Send]:
+        if self._doubts:
+            return self._announcement
         if self._outcome is None:
             return self._pool.retry()
         if self._bargain and self._stalls is not None:
@@ -63,14 +59,27 @@ class ExactTracker:
                 return self.advance()
         return self._announcement
 
-    def _checked(self, pooled: Vector) -> Outcome:
-        view = self._view
-        outcome = view.split.finish(pooled)
-        if self._checks and len(pooled):
-            gap = np.abs(outcome.payoffs - view.working.outcome.payoffs).max()
-            if not gap <= CLOSE * view.split.unit:
-                raise DoubtError("the pooled shares differ from what the data gives")
-        return outcome
+    def _news(self) -> list[Send] | None:
+        bargain, is_new = self._bargain, False
+        if bargain and bargain.was_lied_to:
+            return self._doubt("a claim that it was told is not what the data gives")
+        if self._outcome is None:
+            if (pooled := self._pool.total()) is None:
+                return None
+            self._outcome, is_new = self._view.split.finish(pooled), True
+            if self._checks and len(pooled) and not self._is_right(self._outcome):
+                return self._doubt("the pooled shares are not what the data gives")
+        if bargain:
+            is_new = bargain.improve(self._outcome.payoffs)
+        return self._announce(self._outcome) if is_new else None
+
+    def _is_right(self, outcome: Outcome) -> bool:
+        gap = np.abs(outcome.payoffs - self._view.working.outcome.payoffs).max()
+        return gap <= CLOSE * self._view.split.unit
+
+    def _doubt(self, reason: str) -> list[Send]:
+        self._doubts = True
+        return [self._view.doubt(reason)]
 
     def _announce(self, outcome: Outcome) -> list[Send]:
         """The claims behind our point for the neighbours, and our answer for the coordinator."""

@@ -5,23 +5,19 @@ from typing import Protocol
 
 from ..protocol.checks.statements import job_digest
 from ..protocol.checks.working import Working
-from ..protocol.errors import InputError, RunError
+from ..protocol.errors import InputError
 from ..protocol.games import Game, game_class
 from ..protocol.rules import MAX_EVALUATIONS, MAX_MEMBERS, MAX_ROUNDS, MAX_TABLE_PLAYERS, Rules
 from ..protocol.sample import Vector
 from ..protocol.solutions.coalitions import players_of
 from ..protocol.splits import Split, rule_of
 from ..protocol.splits.choice import RULES, suits
-from ..protocol.wire.messages import Gossip, Job, Send, Share
+from ..protocol.wire.messages import COORDINATOR, Failure, Gossip, Job, Send, Share
 from ..protocol.wire.packing import MalformedError
 from ..protocol.wire.roles import Roles
 
 # Retries in a row that bring nothing new, before a peer stops waiting for what it can work out.
 STALLS_BEFORE_GOING_ALONE = 4
-
-
-class DoubtError(RunError):
-    """What the neighbours said fails our check. The coordinator answers with a careful job."""
 
 
 class JobView(Roles):
@@ -49,6 +45,10 @@ class JobView(Roles):
     def owner_of(self, mask: int) -> int:
         """The player for whom we vouch for a coalition: one of ours, if any is in it."""
         return next((player for player in self.duties if mask >> player & 1), players_of(mask)[0])
+
+    def doubt(self, reason: str) -> Send:
+        """What the neighbours said fails our check. The coordinator answers with a careful job."""
+        return COORDINATOR, Failure(self.job.job, f"{self.job.members[self.me]}: {reason}"[:2_000])
 
     def to(self, member: int, message: Gossip) -> Send:
         return self.job.members[member], message

@@ -251,8 +251,8 @@ def test_the_audit_of_a_new_rule_finds_a_lie(extended, tmp_path):
     )
     fairtick("simulate", market, "--out", out, "--faults", tmp_path / "faults.toml", env=extended)
     audit = fairtick("audit", out, env=extended)
-    assert audit.returncode == 1
-    assert "peer b reported a false contribution" in audit.stdout and "not 12" in audit.stdout
+    assert audit.returncode == 0
+    assert "tick 1: peer b gave a share for b that is off" in audit.stdout
 
 
 @pytest.mark.parametrize("method", ["online", "incremental"])

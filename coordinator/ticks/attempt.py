@@ -50,6 +50,11 @@ class Attempt:
     def complete(self) -> bool:
         return len(self.reports) >= len(self.awaited) and not self.silent
 
+    @property
+    def is_doubted(self) -> bool:
+        """A peer that checks fails a quick job when it is lied to, too."""
+        return self.job.care is None and any(map(self.keys.get, self.failures))
+
     def in_order(self) -> list[Report]:
         return [self.reports[name] for name in self.tick.members if name in self.reports]
 

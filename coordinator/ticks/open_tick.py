@@ -175,34 +175,36 @@ class OpenTick:
 
     def _judge(self, attempt: Attempt, now_s: float) -> None:
         is_careful = attempt.job.care is not None
-        # A peer that checks also fails a quick job when it is lied to.
-        doubts = self._exact and not is_careful and any(map(attempt.keys.get, attempt.failures))
+        doubts = self._exact and attempt.is_doubted
         if attempt.failures and not doubts:
             self._note_failure(*next(iter(attempt.failures.items())))
         if attempt.complete and (not self._exact or self._is_vouched_for(attempt)):
             self._conclude(attempt.in_order(), now_s, attempt)
         elif self._exact and (is_careful or doubts or self._are_enough(attempt.reports.keys())):
-            self._check(attempt, now_s, doubts=doubts)
+            self._check(attempt, now_s)
 
     def _is_vouched_for(self, attempt: Attempt) -> bool:
         """Every player has checked the answer, so the honest one has, whichever that is."""
         all_check = all(map(attempt.keys.get, self._players)) and attempt.job.care is None
         return all_check and self._inquiry.split.checked_by_peers and attempt.agreed()
 
-    def _check(self, attempt: Attempt, now_s: float, *, doubts: bool) -> None:
+    def _check(self, attempt: Attempt, now_s: float) -> None:
         inquiry, is_careful = self._inquiry, attempt.job.care is not None
         answer = self._own_answer() if attempt.reports else None
         is_done = answer is not None and self._are_enough(inquiry.right_ones(attempt))
-        # To examine shares is to do all the peers' work again, so a right answer is spared that.
-        if (is_careful or not is_done) and self._catches_anyone(attempt):
+        is_spared = is_done and not is_careful and inquiry.split.has_dear_shares
+        if not is_spared and self._catches_anyone(attempt):
             self.start(now_s)
         elif answer and is_done:
             self._conclude([answer], now_s, attempt)
-        elif doubts or (answer and not is_careful and self._is_last_word(attempt)):
+        elif not is_careful and self._has_gone_wrong(attempt):
             self._take_care(now_s)
 
-    def _is_last_word(self, attempt: Attempt) -> bool:
-        """Peers that bargain, and cannot check, report each point on their way."""
+    def _has_gone_wrong(self, attempt: Attempt) -> bool:
+        if attempt.is_doubted:
+            # A peer of the first release can be caught only by its report to this job.
+            return all(map(attempt.keys.get, attempt.silent))
+        # Peers that bargain, and cannot check, report each point on their way.
         return attempt.complete and (not self._inquiry.split.bargains or attempt.agreed())
 
     def _catches_anyone(self, attempt: Attempt) -> bool:
@@ -214,8 +216,8 @@ class OpenTick:
         if not self._careful:
             self._careful = True
             self.start(now_s)
-        elif self._inquiry.failure:
-            self._note_failure(COORDINATOR, Failure(0, self._inquiry.failure))
+        else:
+            self._own_answer()  # There is none, or the job would have been careful.
 
     def _own_answer(self) -> Report | None:
         if self._inquiry.answer is None:
@@ -279,15 +281,19 @@ class OpenTick:
         attempt, deadline_s = self._attempt, self._desk.schedule.deadline_s
         if attempt is None or not self._exact:
             return math.inf
-        is_quick = attempt.job.care is None and not self._careful
         if not self.live:
-            return self._looked_s + deadline_s if is_quick else math.inf
-        has_remedy = (is_quick and attempt.complete) or (self._public and not self._fallback)
+            return self._looked_s + deadline_s if self._may_take_care(attempt) else math.inf
+        has_remedy = self._may_take_care(attempt) or (self._public and not self._fallback)
         return self._deadline_s - deadline_s / 2 if has_remedy else math.inf
+
+    def _may_take_care(self, attempt: Attempt) -> bool:
+        """A live tick that is only slow gets a fallback instead, which costs far less."""
+        is_quick = attempt.job.care is None and not self._careful
+        return is_quick and (not self.live or attempt.complete or attempt.is_doubted)
 
     def _unstick(self, attempt: Attempt, now_s: float) -> None:
         roll = self._desk.roll
-        if self.live and (self._careful or attempt.job.care or not attempt.complete):
+        if not self._may_take_care(attempt):
             liveliest = {roll.liveliest(attempt.awaited)}
             self._fallback = self._desk.dispatch.issue(self._tick, roll.keys(liveliest), liveliest)
         elif (

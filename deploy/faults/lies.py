@@ -66,8 +66,9 @@ class _LyingSplit(Split):
         self.scale = self._honest.scale
         return self._favouring(share) if player == self._liar else share
 
-    def pooled(self) -> Vector:
-        return self._favouring(self._honest.pooled())
+    def pooled(self) -> Vector | None:
+        pooled = self._honest.pooled()
+        return None if pooled is None else self._favouring(pooled)
 
     def _favouring(self, vector: Vector) -> Vector:
         if self._about != "contribution" or self._liar is None:

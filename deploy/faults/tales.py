@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from ...peer.job import DoubtError, JobView
+from ...peer.job import JobView
 from ...protocol.sample import Vector
 from ...protocol.wire.messages import (
     Accusation,
@@ -62,7 +62,7 @@ class Storyteller:
 
     def tell(self, lie: Lie, view: JobView, sends: list[Send]) -> list[Send]:
         if lie.about == "accusation" and view.job.care is None:
-            raise DoubtError("the pooled shares differ from what the data gives")
+            return [view.doubt("the pooled shares are not what the data gives")]
         return [(to, self._twisted(lie, view, to, message)) for to, message in sends]
 
     def _twisted(self, lie: Lie, view: JobView, to: str, message: Message) -> Message:

@@ -89,9 +89,10 @@ class Working:
 
     @cached_property
     def _pooled(self) -> Vector:
-        if self._given:
+        pooled = None if self._given else self.split.pooled()
+        if pooled is None:
             return np.sum([self.share(player) for player in range(self.split.size)], axis=0)
-        return self.split.pooled()
+        return pooled
 
     @property
     def _stake(self) -> float:

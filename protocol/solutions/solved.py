@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, suggestion
 from ..rules import MAX_TABLE_PLAYERS, Kind
 from ..sample import LARGEST_NUMBER, Vector
-from .coalitions import player_count, players_of
-from .core import NO_EPSILON, least_core_point, nearest_point
+from .coalitions import gain_from_cooperation, player_count, players_of
+from .core import NO_EPSILON, least_core_point, nearest_point, solver_unit
 from .cuts import CorePoint
 from .nucleolus import nucleolus
 from .rounding import clean_zeros
@@ -88,7 +88,8 @@ class SolvedGame:
     @cached_property
     def objection(self) -> Coalition | None:
         """The coalition that would gain most by leaving the Shapley value, if any would."""
-        worst = self._claims.violated(self._shapley, NO_EPSILON * self._scale, 1)
+        slack = NO_EPSILON * solver_unit(self._scale, self._stake)
+        worst = self._claims.violated(self._shapley, slack, 1)
         return self._coalition(worst[0].mask, self._shapley) if worst else None
 
     @cached_property
@@ -114,12 +115,17 @@ class SolvedGame:
         return _checked_scale(self._table)
 
     @cached_property
+    def _stake(self) -> float:
+        return gain_from_cooperation(self._table)
+
+    @cached_property
     def _claims(self) -> TableClaims:
         return TableClaims(self._table)
 
     @cached_property
     def _core(self) -> CorePoint:
-        return nearest_point(self._shapley, self._table[-1], self._scale, self._claims)
+        total, claims = self._table[-1], self._claims
+        return nearest_point(self._shapley, total, self._scale, claims, stake=self._stake)
 
     def _as_given(self, payoffs: Vector) -> Vector:
         return clean_zeros(self._sign * payoffs)

@@ -30,6 +30,8 @@ class FourierSplit(Split):
     one, and then there is nothing to sum and the shares are empty.
     """
 
+    has_dear_shares = True
+
     def __init__(self, rule: SharingRule, game: Game, sample: Sample, tick: int) -> None:
         super().__init__(rule, game, sample, tick)
         self._quantity_kwh, self._price = orders(sample)

@@ -29,6 +29,8 @@ class Outcome(NamedTuple):
 
 class Split(ABC):
     bargains: bool = False
+    has_dear_shares: bool = False
+    """All the shares, one by one, take much longer than `pooled`."""
 
     def __init__(self, rule: SharingRule, game: Game, sample: Sample, tick: int) -> None:
         self.rule, self.rules = rule, rule.rules
@@ -63,9 +65,9 @@ class Split(ABC):
         under the table rule the share is the paper's m̂_i divided by `size`.
         """
 
-    def pooled(self) -> Vector:
-        """The sum of all shares, by the quickest way that one machine has."""
-        return self._sum_of_shares()
+    def pooled(self) -> Vector | None:
+        """The sum of all shares, if one machine has a quicker way than to add them up."""
+        return None
 
     def finish(self, pooled: Vector) -> Outcome:
         """Payoffs that add up to `total`, from the sum of all shares."""
@@ -79,14 +81,11 @@ class Split(ABC):
         """What a proper coalition may claim, if this party can see that."""
         return None
 
-    def _sum_of_shares(self) -> Vector:
-        return sum(map(self.share, range(self.size)), np.zeros(self.share_length))
-
     # What follows is for the audit and for explanations. Peers call none of it.
 
     def replay(self) -> Outcome:
         """All the players' work, done in one place."""
-        return self.finish(self._sum_of_shares())
+        return self.finish(sum(map(self.share, range(self.size)), np.zeros(self.share_length)))
 
     def expected(self) -> tuple[Outcome, float]:
         """What honest peers arrive at, after any bargaining, and the scale of its rounding."""

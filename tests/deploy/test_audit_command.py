@@ -1,6 +1,8 @@
 import sqlite3
 from contextlib import closing
 
+import pytest
+
 from fairtick.coordinator.startup import open_ledger
 from fairtick.deploy.cli import main
 from fairtick.deploy.faults import Faults, Lie
@@ -37,13 +39,15 @@ def test_a_tracking_method_passes_with_its_error_shown(tmp_path, capsys):
     assert "Distance from the core" in out
 
 
-def test_the_liar_is_named_however_many_findings_follow(tmp_path, capsys):
-    settle(tmp_path, Faults(lies=(Lie("m2", 3, for_ticks=12),)), solution="shapley", ticks=20)
+@pytest.mark.parametrize(("method", "expected"), [("exact", 0), ("online", 1)])
+def test_the_liar_is_named_however_many_lines_follow(tmp_path, capsys, method, expected):
+    faults = Faults(lies=(Lie("m2", 3, for_ticks=32),))
+    settle(tmp_path, faults, solution="shapley", ticks=40, method=method)
     status, out = audit(tmp_path, capsys)
-    assert status == 1
-    assert "Peer m2 is named in 12 tick(s), first in tick 3." in out
+    assert status == expected
+    assert "Peer m2 is named in 32 tick(s), first in tick 3." in out
     assert "--all lists them" in out
-    assert audit(tmp_path, capsys, "--all")[1].count("  tick ") == 12 * 5
+    assert audit(tmp_path, capsys, "--all")[1].count("  tick ") == 32
 
 
 def test_a_folder_without_a_ledger_is_bad_input(tmp_path, capsys):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 from fairtick.coordinator.audit import audit_ledger
 from fairtick.coordinator.startup import open_ledger
@@ -12,7 +11,7 @@ from fairtick.deploy.faults.plan import Blockage
 from fairtick.deploy.simulator import Simulation
 from fairtick.protocol import Network, Sample, solve
 from fairtick.protocol.wire import codec
-from fairtick.protocol.wire.messages import COORDINATOR, Claims, Job, Share, Shares
+from fairtick.protocol.wire.messages import COORDINATOR, Claims, Job, Shares
 from tests.deploy.processes import refusal, succeed, write_homes, write_toml
 from tests.markets import make_market, payoff_matrix, samples_of, simulate
 from tests.published_games import GAMES
@@ -70,13 +69,13 @@ def test_two_dead_peers_do_not_cut_a_ring_and_their_stand_ins_are_right():
     assert payoff_matrix(ledger) == pytest.approx(payoff_matrix(ledger_of(opened)), abs=1e-9)
 
 
-def test_nobody_stands_in_for_private_coalitions_and_the_revision_puts_it_right():
+def test_for_private_coalitions_a_stand_in_has_the_coordinators_figures():
     opened = make_market("table", "shapley")
     ledger = ledger_of(opened, crash("m1", 2, for_s=5))
     first, second = ledger.revisions(2)
     assert (first.status, first.missing, second.status) == ("provisional", ("m1",), "final")
     assert sum(first.payoffs.values()) == pytest.approx(first.value)
-    assert first.payoffs != pytest.approx(second.payoffs)
+    assert first.payoffs == pytest.approx(second.payoffs)
     assert payoff_matrix(ledger) == pytest.approx(payoff_matrix(ledger_of(opened)))
 
 
@@ -124,37 +123,18 @@ def test_tracking_carries_on_through_restarts_as_if_there_were_none(method):
     assert np.array_equal(calm, rough)
 
 
-@pytest.mark.parametrize("method", ["exact", "online"])
 @pytest.mark.parametrize(
     ("game", "solution", "about"),
     [("forecast", "shapley", "contribution"), ("energy", "core", "cut"), ("table", "core", "cut")],
 )
-def test_the_audit_blames_the_liar_alone_at_that_tick_alone(game, solution, about, method):
-    opened = make_market(game, solution, members=6, method=method, seed=1)
+def test_the_audit_blames_a_tracking_liar_alone_at_that_tick_alone(game, solution, about):
+    opened = make_market(game, solution, members=6, method="online", seed=1)
     assert opened.game.total(samples_of(opened)[3]) > 0
     findings = audit_ledger(
         ledger_of(opened, lies=(Lie("m4", 3, about=about),)), opened.game
     ).findings
     assert {finding.tick for finding in findings} == {3}
     assert {finding.peer for finding in findings if finding.peer} == {"m4"}
-
-
-def test_the_audit_blames_a_peer_that_alters_a_share_in_passing():
-    opened = make_market("forecast", "shapley", members=6, ticks=1, network=Network("line"))
-    simulation = Simulation(opened, open_ledger(opened, None))
-    endpoint = simulation._nodes["m2"].endpoint
-    honest = endpoint.machine.poll
-
-    def tamper(message):
-        if not isinstance(message, Shares):
-            return message
-        shares = (Share(s.player, s.vector + (s.player == 0)) for s in message.shares)
-        return replace(message, shares=tuple(shares))
-
-    endpoint.machine.poll = lambda now_s: [(to, tamper(message)) for to, message in honest(now_s)]
-    simulation.run()
-    findings = audit_ledger(simulation.coordinator.ledger, opened.game).findings
-    assert {finding.peer for finding in findings if finding.peer} == {"m2"}
 
 
 def test_ticks_that_a_peer_always_fails_do_not_block_the_backlog_behind_them():

@@ -45,14 +45,13 @@ def _cannot_hide(lie, tick, opened, faults, liars):
     is_heard = lie.node in tick.sample.players and opened.market.timing.final_after_s is None
     if not (is_heard and lie.by >= 0.1 and tick.rules.rule in ("table", "pairs")):
         return False
-    if np.abs(opened.game.table(tick.sample)).max() > 1e-6 or not opened.game.total(tick.sample):
-        is_calm = (
-            not faults.outages and not faults.links[0].drop and not faults.links[0].delay_ms[1]
-        )
-        return lie.about in ("contribution", "report") or (
-            lie.about == "stories" and liars == 1 and is_calm
-        )
-    return False
+    if 0 < np.abs(opened.game.table(tick.sample)).max() < 0.01:
+        return False
+    [links] = faults.links
+    is_calm = liars == 1 and not (faults.outages or links.drop or links.delay_ms[1])
+    # In a table market, nobody sees a story that leaves the core point where it was.
+    is_seen = is_calm and (tick.rules.game, tick.rules.solution) != ("table", "core")
+    return lie.about in ("contribution", "report") or (lie.about == "stories" and is_seen)
 
 
 def every_tick_once(opened, ledger):

@@ -30,7 +30,8 @@ class Books:
         return audit_ledger(self.ledger, self.game)
 
     def liars(self):
-        return {(finding.peer, finding.tick) for finding in self.audit().findings if finding.peer}
+        result = self.audit()
+        return {(one.peer, one.tick) for one in (*result.findings, *result.caught) if one.peer}
 
 
 def patchy_books(solution="core", **tracking):
@@ -165,6 +166,21 @@ def test_nothing_may_be_paid_at_night():
 def test_a_lying_peer_is_named_with_the_tick(game, solution, about, method):
     faults = Faults(lies=(Lie("m2", 3, about=about),))
     assert Books(make_market(game, solution, 5, method=method), faults).liars() == {("m2", 3)}
+
+
+def test_a_lie_fails_the_audit_only_beside_a_wrong_figure():
+    books = patchy_books()
+    books.change_report("m1", shares=(Share(1, np.zeros(4)),))
+    assert books.audit().passed
+    books.execute(shift(0, "m0", 1) + shift(0, "m1", -1))
+    assert {finding.peer for finding in books.audit().findings} == {"m1", None}
+
+
+def test_the_first_releases_handovers_lead_back_to_whoever_altered_a_share():
+    books = patchy_books()
+    books.change_report("m3", receipts=(Handover(0, 2, 0),))
+    books.change_report("m2", receipts=(Handover(0, 1, 0),))
+    assert books.liars() == {("m1", 0)}
 
 
 def test_a_false_claim_is_put_down_to_its_owner_not_to_those_who_repeat_it():

@@ -1,11 +1,12 @@
-"""The table at the top of `machine`, as stories: events in, actions compared."""
+"""The table at the top of `open_tick`, as stories: events in, actions compared."""
 
 from datetime import UTC, datetime
 
 import numpy as np
 
-from fairtick.coordinator.ledger.records import Event, Tick
+from fairtick.coordinator.ledger.records import Catch, Event, Tick
 from fairtick.coordinator.ticks.machine import TickMachine
+from fairtick.coordinator.ticks.open_tick import Wait
 from fairtick.coordinator.ticks.schedule import Schedule
 from fairtick.protocol.games import load_game
 from fairtick.protocol.rules import Network, Rules
@@ -26,7 +27,9 @@ TRADE = Sample(
 class Market:
     """Each method is an event, and gives the ledger's new entries and then the jobs sent."""
 
-    def __init__(self, *up, hurried=True):
+    def __init__(self, *up, hurried=True, checking=False):
+        """Unless `checking`, the peers are of the first release."""
+        self.key = bytes(32) if checking else b""
         # Nobody is silent for long enough to count as away.
         schedule = Schedule(
             pace_s=0,
@@ -47,11 +50,11 @@ class Market:
 
     def open(self, sample=TRADE, *, live=True):
         tick = Tick(0, datetime(2025, 6, 1, tzinfo=UTC), MEMBERS, sample, rules=self.machine.rules)
-        self.machine.open_tick(tick, self.now_s, live=live)
+        self.machine.open_tick(tick, self.now_s, None if live else Wait())
         return self.at(self.now_s)
 
     def hello(self, name, incarnation=1, *, busy=False):
-        return self._hear(name, Hello(incarnation, directory=1, busy=busy))
+        return self._hear(name, Hello(incarnation, directory=1, busy=busy, signing_key=self.key))
 
     def report(self, name, payoffs, *, job=None, version=1):
         return self._hear(name, Report(job or self.jobs[name], version, np.array(payoffs, float)))
@@ -65,7 +68,8 @@ class Market:
         for name, message in self.machine.sends():
             if isinstance(message, Job):
                 self.jobs[name] = message.job
-                actions.append(("job", name, *(f"for {MEMBERS[i]} too" for i in message.absent)))
+                kind = "careful job" if message.care else "job"
+                actions.append((kind, name, *(f"for {MEMBERS[i]} too" for i in message.absent)))
         return actions
 
     def _hear(self, name, message):
@@ -76,6 +80,8 @@ class Market:
 def _brief(entry):
     if isinstance(entry, Event):
         return entry.kind, entry.node
+    if isinstance(entry, Catch):
+        return "caught", entry.member
     settlement, _ = entry
     payoffs = list(settlement.payoffs.values())
     return settlement.status, payoffs, *(f"without {name}" for name in settlement.missing)
@@ -85,12 +91,34 @@ def test_a_tick_with_no_sample_is_skipped_and_troubles_nobody():
     assert Market("a", "b").open(None) == [("skipped", [0, 0])]
 
 
-def test_a_tick_is_final_once_every_player_has_reported_and_they_agree():
-    market = Market("a", "b")
+def test_a_tick_is_final_once_every_player_has_checked_it_and_they_agree():
+    market = Market("a", "b", checking=True)
     assert market.open() == [("job", "a"), ("job", "b")]
     assert market.report("a", [3, 1]) == []
-    assert market.report("b", [2, 2]) == []
-    assert market.report("a", [2, 2], version=2) == [("final", [2, 2])]
+    # With no honest player, nothing is promised.
+    assert market.report("b", [3, 1]) == [("final", [3, 1])]
+
+
+def test_peers_that_do_not_check_are_not_taken_at_their_word():
+    market = Market("a", "b")
+    market.open()
+    assert market.report("a", [3, 1]) == []
+    assert market.report("b", [3, 1]) == [("final", [2, 2])]
+
+
+def test_whoever_reports_a_wrong_answer_is_stood_in_for():
+    market = Market("a", "b", checking=True)
+    market.open()
+    assert market.report("a", [3, 1]) == []
+    assert market.report("b", [2, 2]) == [("caught", "a"), ("job", "b", "for a too")]
+    assert market.report("b", [2, 2]) == [("final", [2, 2])]
+
+
+def test_a_doubt_makes_the_job_careful_and_only_a_failure_of_that_is_recorded():
+    market = Market("a", "b", checking=True)
+    market.open()
+    assert market.fail("a") == [("careful job", "a"), ("careful job", "b")]
+    assert market.fail("a") == [("failed", "a")]
 
 
 def test_a_restart_replaces_the_job_and_answers_to_the_old_one_do_not_count():
@@ -110,25 +138,33 @@ def test_a_tick_is_provisional_without_a_player_and_final_when_it_is_back():
     assert market.open(live=False) == []
     assert market.hello("b") == []
     assert market.open(live=False) == [("job", "a"), ("job", "b")]
-    assert market.at(1_000) == []  # An old tick has no deadline.
+    assert market.at(9) == []
     assert market.report("a", [2, 2]) == []
     assert market.report("b", [2, 2]) == [("final", [2, 2])]
 
 
-def test_at_half_time_one_peer_covers_for_all_and_at_the_deadline_its_answer_stands():
+def test_an_old_tick_has_no_deadline_but_turns_careful_when_stuck():
+    market = Market("a", "b", checking=True)
+    market.open(live=False)
+    assert market.at(10) == [("careful job", "a"), ("careful job", "b")]
+    assert market.at(1_000) == []
+    assert market.machine.is_open(0)
+
+
+def test_at_half_time_one_peer_covers_for_all_and_at_the_deadline_the_right_answer_stands():
     market = Market("a", "b")
     market.open()
     assert market.at(4) == []
     assert market.at(5) == [("job", "a", "for b too")]
     assert market.report("a", [3, 1]) == []
-    assert market.at(10) == [("provisional", [3, 1], "without a", "without b")]
+    assert market.at(10) == [("provisional", [2, 2], "without a", "without b")]
 
 
-def test_at_the_deadline_the_reports_in_hand_stand_or_else_equal_parts():
+def test_at_the_deadline_no_report_is_paid_unchecked():
     market = Market("a", "b")
     market.open()
     assert market.report("a", [3, 1]) == []
-    assert market.at(10) == [("provisional", [3, 1], "without b")]
+    assert market.at(10) == [("provisional", [2, 2], "without b")]
 
     market = Market()
     assert market.open() == []
@@ -147,8 +183,9 @@ def test_a_replay_waits_for_its_first_player_and_for_peers_at_work():
 
 
 def test_an_old_tick_that_fails_gives_way_after_ten_deadlines():
-    market = Market("a", "b")
+    market = Market("a", "b", checking=True)
     market.open(live=False)
+    market.fail("a")
     assert market.fail("a") == [("failed", "a")]
     assert market.at(100) == []
     assert market.machine.is_open(0)
@@ -164,12 +201,12 @@ def test_a_peer_that_cannot_follow_a_ticks_rules_is_stood_in_for_and_named():
         market._hear(name, Hello(1, directory=1, features=features))
     rules = Rules(RULES.game, "nucleolus", rule="nucleolus")
     market.machine.open_tick(
-        Tick(0, datetime(2025, 6, 1, tzinfo=UTC), MEMBERS, TRADE, rules=rules), 0, live=True
+        Tick(0, datetime(2025, 6, 1, tzinfo=UTC), MEMBERS, TRADE, rules=rules), 0
     )
     jobs = {name: one for name, one in market.machine.sends() if isinstance(one, Job)}
     assert {name: job.rules for name, job in jobs.items()} == dict.fromkeys(MEMBERS[1:], rules)
     for name, job in jobs.items():
-        market.machine.receive(name, Report(job.job, 1, np.zeros(len(TRADE.players))), 0)
+        market.machine.receive(name, Report(job.job, 1, np.full(2, 2.0)), 0)
     [(settlement, _)] = market.machine.settle(0)
     assert (settlement.status, settlement.missing) == ("provisional", MEMBERS[:1])
     assert f"need a later release at {MEMBERS[0]}" in settlement.note

@@ -148,7 +148,7 @@ def test_the_audit_names_a_liar(tmp_path, solution):
     faults = {"lie": [{"node": "b", "at_tick": 0, "about": "contribution"}]}
     keys = {"members": list(SHARES), "shares": SHARES, "faults": faults}
     run_market("energy", data, solution=solution, out=tmp_path, **keys)
-    assert {(one.peer, one.tick) for one in audited(tmp_path).findings if one.peer} == {("b", 0)}
+    assert {(one.peer, one.tick) for one in audited(tmp_path).caught} == {("b", 0)}
 
 
 @pytest.mark.parametrize(
