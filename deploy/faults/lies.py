@@ -94,7 +94,8 @@ class _FalseClaim:
 
     def violated(self, payoffs: Vector, slack: float, limit: int) -> list[Cut]:
         paid = float(payoffs[self._liar])
-        if self._claim is None or paid + slack > self._claim.value + 1e-6 * self._gain:
+        rounding = 1e-6 * self._gain + 1e-10 * float(abs(payoffs).max())
+        if self._claim is None or paid + slack > self._claim.value + rounding:
             self._claim = Cut(1 << self._liar, paid + slack + self._gain)
         if paid < self._claim.value - slack:
             return [self._claim]

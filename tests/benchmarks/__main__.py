@@ -6,7 +6,7 @@ from importlib import import_module
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-RATIOS = ("tables", "estimators", "network")
+RATIOS = ("tables", "estimators", "network", "trust")
 PROFILES = ("reading", "scaling", "year", "invoices")
 
 

@@ -74,7 +74,7 @@ class LiveMarket:
 
 
 @contextmanager
-def live_market(homes, solution, **tracking):
+def live_market(homes, solution, env=None, **tracking):
     with TemporaryDirectory() as folder:
         market = {"game": "energy", "solution": solution, "data": "-", "members": names(homes)}
         path = write_toml(
@@ -83,6 +83,6 @@ def live_market(homes, solution, **tracking):
             tracking=tracking,
             timing={"deadline_s": 600},
         )
-        with background("run", path, "--out", folder, stdin=subprocess.PIPE) as process:
+        with background("run", path, "--out", folder, stdin=subprocess.PIPE, env=env) as process:
             yield LiveMarket(process, Path(folder))
             process.communicate()
