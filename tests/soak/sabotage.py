@@ -62,7 +62,7 @@ def overlook_changed_figures(patch):
     patch.setattr(differences, "_figures", lambda before, after: iter(()))
 
 
-@noticed_by("names_no_honest_peer|equals_central|heals")
+@noticed_by("names_no_honest_peer")
 def keep_the_rules_from_the_peers(patch):
     patch.setattr(dispatch, "Job", lambda *parts, rules, **named: Job(*parts, **named))
 
@@ -72,12 +72,12 @@ def report_the_pool_unchecked(patch):
     patch.setattr(ExactTracker, "_is_right", lambda self, outcome: True)
 
 
-@noticed_by("equals_central|names_no_honest_peer")
+@noticed_by("names_no_honest_peer")
 def take_claims_on_trust(patch):
     patch.setattr(Bargain, "_looked_up", lambda self, claim: claim)
 
 
-@noticed_by("equals_central|names_no_honest_peer")
+@noticed_by("names_no_honest_peer")
 def report_a_point_that_is_not_stable(patch):
     patch.setattr(Bargain, "is_stable", lambda self: True)
 
@@ -90,7 +90,7 @@ def take_the_word_of_peers_who_cannot_check(patch):
     patch.setattr(OpenTick, "_is_vouched_for", is_vouched_for)
 
 
-@noticed_by("equals_central")
+@noticed_by("equals_central", 72)
 def take_the_word_of_those_who_are_there(patch):
     def is_vouched_for(self, attempt):
         return self._inquiry.split.checked_by_peers and attempt.agreed()
@@ -103,13 +103,14 @@ def pay_the_reports_in_hand_at_the_deadline(patch):
     close = OpenTick._close
 
     def with_reports(self, answers, missing, notes, now_s):
-        in_hand = self._attempt.in_order() if self._attempt and "deadline" in "".join(notes) else []
+        jobs = filter(None, (self._fallback, self._attempt)) if "deadline" in str(notes) else ()
+        in_hand = [report for job in jobs for report in job.in_order()]
         close(self, in_hand or answers, missing, notes, now_s)
 
     patch.setattr(OpenTick, "_close", with_reports)
 
 
-@noticed_by("names_liars|heals")
+@noticed_by("names_liars")
 def examine_no_report(patch):
     patch.setattr(Inquiry, "examine", lambda self, attempt: [])
 

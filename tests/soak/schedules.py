@@ -55,9 +55,23 @@ def revision(seed, opened):
     return OpenMarket(market, opened.game, Feed(members, readings)), faults
 
 
-def lies(seed, ticks):
+def with_liars(faults, seed, ticks):
+    """Some lies are told in a calm, where none is lost, and some as a deadline passes."""
+    chance = random.Random(f"lies {seed} {len(ticks)}")
+    lies, setting = _lies(chance, ticks), chance.random()
+    if lies and setting < 0.15:
+        return Faults(links=(LinkQuality(),), lies=lies)
+    if lies and setting < 0.25:
+        lie = chance.choice(lies)
+        members = frozenset(next(tick[1] for tick in ticks if tick[0] == lie.at_tick))
+        apart = Outage("partition", (), lie.at_tick, 7, blockages=(Blockage(members, members),))
+        faults = replace_struct(faults, outages=(*faults.outages, apart))
+    return replace_struct(faults, lies=lies)
+
+
+def _lies(chance, ticks):
     """In most `exact` markets: at some ticks, any of the members but one player."""
-    chance, told = random.Random(f"lies {seed} {len(ticks)}"), []
+    told = []
     if chance.random() < 0.25:
         return ()
     for number, members, sample, rules in ticks:

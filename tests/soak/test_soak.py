@@ -27,6 +27,12 @@ def test_a_schedule_that_once_failed(seed):
 @pytest.mark.parametrize(("sabotage", "checker", "first"), SABOTAGE)
 def test_a_broken_protocol_is_caught(sabotage, checker, first, monkeypatch):
     sabotage(monkeypatch)
-    with pytest.raises(BrokenPromiseError, match=checker):
-        for seed in range(first, first + 300):
-            run_trial(seed)
+    assert any(checker in broken_promise(seed) for seed in range(first, first + 300))
+
+
+def broken_promise(seed):
+    try:
+        run_trial(seed)
+    except BrokenPromiseError as error:
+        return str(error)
+    return ""

@@ -3,13 +3,11 @@
 from contextlib import closing
 from functools import partial
 
-from msgspec.structs import replace
-
 from fairtick.coordinator.startup import begin_run, open_ledger
 from fairtick.deploy.simulator import Simulation
 from tests.markets import rounding_otherwise
 from tests.soak.checkers import check, check_kept, check_names
-from tests.soak.schedules import lies, revision, schedule
+from tests.soak.schedules import revision, schedule, with_liars
 
 # A broken protocol might retry for ever.
 LONGEST_VIRTUAL_S = 300
@@ -30,7 +28,7 @@ def run_trial(seed):
     opened, faults = schedule(seed)
     members, rules = opened.feed.members, opened.market.rules
     ticks = [(number, members, one.sample, rules) for number, one in enumerate(opened.feed)]
-    faults = replace(faults, lies=lies(seed, ticks))
+    faults = with_liars(faults, seed, ticks)
     with closing(open_ledger(opened, None)) as ledger:
         # The ledger's own guard would hide a coordinator that tries to change a final tick.
         ledger._db.execute("DROP TRIGGER final_is_final")
@@ -47,8 +45,7 @@ def _revise(ledger, opened, faults, seed):
     history = [ledger.revisions(number) for number in range(ledger.tick_count())]
     begin_run(opened, ledger, "corrected")
     ticks = [ledger.tick(number) for number in ledger.unsettled()]
-    told = lies(-seed, [(tick.number, tick.members, tick.sample, tick.rules) for tick in ticks])
-    faults = replace(faults, lies=told)
+    faults = with_liars(faults, -seed, [(t.number, t.members, t.sample, t.rules) for t in ticks])
     simulation = UnevenSimulation(opened, ledger, faults, seed, begun=True)
     simulation.later(0, partial(simulation.injector.strike, 0))
     simulation.run(until_s=LONGEST_VIRTUAL_S)
