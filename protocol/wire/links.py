@@ -2,51 +2,53 @@
 
 A node listens on one ROUTER, and dials a DEALER to a node when it first has something for it.
 Either kind of connection carries frames both ways, so a node that can only dial out is reached
-over the connections that it made. A sender is known by its key, never by what it says.
+over the connections that it made. With neither, a frame goes sealed by way of the coordinator.
+A sender is known by its key, never by what it says. docs/links.md has the rules and the limits.
 """
 
-import asyncio
-import contextlib
 import socket
+import time
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from ..errors import InputError
-from .addresses import join_address, split_address
+from .addresses import split_address
+from .allowances import Allowances
+from .backlog import Turns
+from .dialling import Dialler, Silence
 from .endpoint import Frame
 from .file_limit import room_for_sockets
 from .keys import KeyPair
 from .messages import COORDINATOR, Contact
-from .sockets import answer_zap, client_socket, server_socket, zap_socket
-
-# Plain integers: pyzmq's enums cost more than the calls that they go into.
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
-_NOW, _NOW_WITH_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-_HANDSHAKE_FAILURES = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+from .outbox import Outbox, Payload
+from .relay import ACCEPT, OFFER, Parcels, Relay, key_on
+from .resolver import Resolver
+from .sockets import (
+    MOST_UNREAD_FROM_MEMBER,
+    Admission,
+    answer_zap,
+    serve,
+    server_socket,
+    zap_socket,
 )
+from .switchboard import Arrival, Switchboard, take
 
-_FRAMES_AT_ONCE = 64
-_FIRST_REDIAL_S, _LAST_REDIAL_S = 3.0, 30.0
 _IDLE_S = 3_600.0
+# Of our own frames, for one node and for all: the open jobs of a table of 20 players, and more.
+_MOST_UNSENT_BYTES, _MOST_UNSENT_BYTES_IN_ALL = 64 << 20, 1 << 30
 
 
 @dataclass
-class _Connection:
-    """A connection that we dialled."""
+class _Route:
+    """The connection on which a node that dialled us last spoke."""
 
-    contact: Contact
-    socket: zmq.Socket
-    redial_after_s: float
-    sent_s: float
-    unanswered_since_s: float | None = None
-    monitor: zmq.Socket | None = None
+    identity: bytes
+    takes_parcels: bool = False
+    silence: Silence = field(default_factory=Silence)
 
 
 class Links:
@@ -60,23 +62,25 @@ class Links:
         self.handshake_failure: zmq.Event | None = None
         """Why the coordinator last turned us away, if it did."""
         self._keys = keys
-        self._loop = asyncio.get_running_loop()
-        self._context = zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, 16_384)
         self._contacts: dict[str, Contact] = {}
         self._names: dict[str, str] = {}
-        self._lines: dict[str, _Connection] = {}
-        self._routes: dict[str, bytes] = {}
-        self._dials: Counter[str] = Counter()
-        self._readers: dict[zmq.Socket, Callable[[zmq.Socket], Frame | None]] = {}
-        # A socket's descriptor signals only a change, and any call on it may swallow the signal.
-        self._unchecked: set[zmq.Socket] = set()
+        self._lines: dict[str, Dialler] = {}
+        self._routes: dict[str, _Route] = {}
+        self._arrived: list[Frame] = []
+        self._resolver, self._allowances, self._turns = Resolver(), Allowances(), Turns()
+        self._outbox = Outbox(_MOST_UNSENT_BYTES, _MOST_UNSENT_BYTES_IN_ALL, most_frames=None)
+        self._parcels, self._relay = Parcels(keys), Relay()
+        self._offered_on = object()
         self._router = None
-        if listener is not None:
-            with room_for_sockets():
-                self._watch(zap_socket(self._context), self._read_zap)
-                self._router = server_socket(self._context, keys, listener)
-            self._watch(self._router, self._read_router)
+        with room_for_sockets():
+            self._board = board = Switchboard(lambda: self.on_activity())
+            if listener is not None:
+                zap = zap_socket(board.context)
+                board.watch(zap, partial(self._read_zap, zap))
+                self._router = router = server_socket(board.context, keys)
+                board.watch(router, partial(self._read_router, router))
+                board.monitor(router, MOST_UNREAD_FROM_MEMBER)
+                serve(router, listener)
 
     def admit(self, contacts: Iterable[Contact]) -> None:
         """From now on, deal with these nodes and no others."""
@@ -86,145 +90,180 @@ class Links:
             now = self._contacts.get(name)
             if now is None or now.key != before.key:
                 self._routes.pop(name, None)
+                self._parcels.forget(before.key)
                 self._hang_up(name)
             elif now.address != before.address:
                 self._hang_up(name)
 
     def send(self, name: str, data: bytes) -> None:
-        line = self._lines.get(name)
-        delivered = line is not None and self._try(line.socket, data)
-        if not delivered and self._router and name in self._routes:
-            delivered = self._try(self._router, self._routes[name], _NOW_WITH_MORE)
-            delivered = delivered and self._try(self._router, data)
-        if line is not None:
-            self._redial_if_deaf(line)
-        elif not delivered and name in self._contacts:
-            self.dial(name)
+        if name in self._contacts and not self._send_directly(name, data):
+            self._send_by_relay(name, data)
 
     def send_if_connected(self, name: str, data: bytes) -> None:
         """Send without dialling, and so without touching the event loop."""
         if line := self._lines.get(name):
-            self._try(line.socket, data)
+            line.send(data)
 
-    def dial(self, name: str, redial_after_s: float = _FIRST_REDIAL_S) -> None:
-        contact, now_s = self._contacts[name], self._loop.time()
+    def dial(self, name: str) -> None:
+        contact = self._contacts[name]
         try:
-            host, port = split_address(contact.address)
+            where = split_address(contact.address)
         except InputError:
-            return  # It has given no address, and will dial us.
-        for idle in [n for n, line in self._lines.items() if now_s - line.sent_s > _IDLE_S]:
+            return  # It has given no address, and will dial us or the coordinator.
+        now_s = time.monotonic()
+        for idle in [n for n, line in self._lines.items() if now_s - line.used_s > _IDLE_S]:
             self._hang_up(idle)
-        with room_for_sockets():
-            dealer = client_socket(self._context, self._keys, contact.key, host)
-        # A name may have an address of one family only, so every other attempt tries the other.
-        self._dials[name] += 1
-        dealer.ipv6 = dealer.ipv6 or self._dials[name] % 2 == 0
-        line = self._lines[name] = _Connection(contact, dealer, redial_after_s, now_s)
-        self._watch(dealer, lambda _: self._read_line(line))
-        if name == COORDINATOR:
-            with room_for_sockets():
-                line.monitor = dealer.get_monitor_socket(_HANDSHAKE_FAILURES)
-            self._watch(line.monitor, self._read_monitor)
-        with contextlib.suppress(zmq.ZMQError):  # A host that cannot be a name is never reached.
-            dealer.connect(f"tcp://{join_address(host, port)}")
+        if name not in self._lines:
+            line = Dialler(contact, where, self._keys, self._board, self._resolver, self._take)
+            self._lines[name] = line
+            line.tend(sent=False)
 
     def receive(self) -> list[Frame]:
         """What has arrived, up to a bound that leaves other sockets and timers their turn."""
-        frames = []
-        for waiting in list(self._unchecked):
-            for _ in range(_FRAMES_AT_ONCE):
-                if not waiting.get(_EVENTS) & _POLLIN:  # pyright: ignore[reportOperatorIssue]
-                    self._unchecked.remove(waiting)
-                    break
-                if frame := self._readers[waiting](waiting):
-                    frames.append(frame)
+        self._board.read_some()
+        if self._router and self._board.ran_empty(self._router):
+            self._turns.start_afresh()
+        if cuts := self._board.guard.take_cuts():
+            self.dropped["backlog"] += cuts
+        frames, self._arrived = self._arrived, []
         return frames
 
+    def metered(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """Hand these out, and charge each sender for the time until the next is asked for."""
+        for sender, data in frames:
+            if self._allowances.has_some(sender):
+                started_s = time.thread_time()
+                yield sender, data
+                self._allowances.charge_time(sender, time.thread_time() - started_s)
+            else:
+                self.dropped["flood"] += 1
+
     def has_more(self) -> bool:
-        self._unchecked = {s for s in self._unchecked if s.get(_EVENTS) & _POLLIN}  # pyright: ignore[reportOperatorIssue]
-        return bool(self._unchecked)
+        return self._board.has_more()
 
     def close(self) -> None:
-        for name in list(self._lines):
-            self._hang_up(name)
-        for watched in list(self._readers):
-            self._close(watched)
-        self._context.term()
+        self._lines.clear()
+        self._routes.clear()
+        self._contacts = {}
+        self._board.close()
 
-    def _try(self, target: zmq.Socket, data: bytes, flags: int = _NOW) -> bool:
-        self._unchecked.add(target)
-        try:
-            target.send(data, flags)
-        except zmq.ZMQError:  # Not connected, or its queue is full.
-            return False
-        return True
+    @property
+    def _is_coordinator(self) -> bool:
+        return COORDINATOR not in self._contacts
 
-    def _redial_if_deaf(self, line: _Connection) -> None:
-        """ZeroMQ does not reconnect after a refusal, so we do when our frames go unanswered."""
-        now_s = self._loop.time()
-        if line.unanswered_since_s is None or now_s - line.sent_s > line.redial_after_s:
-            line.unanswered_since_s = now_s
-        line.sent_s = now_s
-        if now_s - line.unanswered_since_s > line.redial_after_s:
-            self._hang_up(line.contact.name)
-            self.dial(line.contact.name, min(2 * line.redial_after_s, _LAST_REDIAL_S))
+    def _send_directly(self, name: str, data: bytes) -> bool:
+        """False if the frame should take another way, instead or as well."""
+        if not self._outbox.has_room(name, len(data)):
+            return True  # It reads too slowly, whichever way the frame comes.
+        line, route = self._lines.get(name), self._routes.get(name)
+        on_line = sent = line is not None and self._outbox.send(name, data, line.send)
+        if route and not sent:
+            sent = self._outbox.send(name, data, partial(self._send_on, route))
+            sent = sent and (self._is_coordinator or not route.silence.lasts(time.monotonic()))
+        if self._allowances.is_barred(name):
+            return True
+        if line:
+            line.tend(sent=on_line)
+            if name == COORDINATOR and line.handshake_failure:
+                self.handshake_failure, line.handshake_failure = line.handshake_failure, None
+        elif not sent:
+            self.dial(name)
+        return sent
 
-    def _read_router(self, router: zmq.Socket) -> Frame | None:
-        route = router.recv(_NOW)
-        body = router.recv(_NOW, copy=False)
-        name = self._names.get(body.get("User-Id"))  # pyright: ignore[reportArgumentType]
-        if self._discard_rest(router, body.more) or name is None:
-            self.dropped["stranger" if name is None else "malformed"] += 1
-            return None
-        if self._routes.get(name) != route:
-            self._routes[name] = route
-            self.hosts[name] = str(body.get("Peer-Address"))  # pyright: ignore[reportArgumentType]
-        if line := self._lines.get(name):
-            line.unanswered_since_s = None
-        return name, body.bytes
+    def _send_by_relay(self, name: str, data: bytes) -> None:
+        line = self._lines.get(COORDINATOR)
+        # After a new connection, the other end may be a release that passes nothing on.
+        if line and name != COORDINATOR and self._offered_on == line.connection():
+            parcel = self._parcels.wrap(self._contacts[name].key, data)
+            if parcel and self._outbox.has_room(COORDINATOR, len(parcel)):
+                self._outbox.send(COORDINATOR, parcel, line.send)
 
-    def _read_line(self, line: _Connection) -> Frame | None:
-        body = line.socket.recv(_NOW, copy=False)
-        if self._discard_rest(line.socket, body.more):
-            self.dropped["malformed"] += 1
-            return None
-        line.unanswered_since_s = None
-        return line.contact.name, body.bytes
+    def _send_on(self, route: _Route, data: Payload) -> bool:
+        return self._router is not None and self._board.send(self._router, data, route.identity)
 
-    def _read_zap(self, zap: zmq.Socket) -> None:
-        if (refused_key := answer_zap(zap, self._names)) is not None:
+    def _read_zap(self, zap: zmq.Socket) -> int:
+        answer_zap(zap, self._judge)
+        return 0
+
+    def _judge(self, key: str) -> Admission:
+        name = self._names.get(key)
+        if name is None:
             self.dropped["stranger"] += 1
-            self.on_stranger(refused_key)
+            self.on_stranger(key)
+            return Admission.REFUSED
+        is_behind = self._turns.has_a_pile(name, len(self._contacts))
+        if is_behind or not self._allowances.admits_connection(name):
+            self.dropped["flood"] += 1
+            return Admission.NOT_NOW
+        return Admission.GRANTED
 
-    def _read_monitor(self, monitor: zmq.Socket) -> None:
-        self.handshake_failure = zmq.Event(recv_monitor_message(monitor)["event"])
+    def _read_router(self, router: zmq.Socket) -> int:
+        arrival = take(router, routed=True)
+        name = self._names.get(arrival.body.get("User-Id"))  # pyright: ignore[reportArgumentType]
+        self._turns.note(name, arrival.size)
+        self._take(name, arrival)
+        return arrival.size
 
-    @staticmethod
-    def _discard_rest(source: zmq.Socket, more: bool) -> bool:
-        """Our messages have one part. Read past any others, and say if there were some."""
-        had_more = more
-        while more:
-            more = source.recv(_NOW, copy=False).more
-        return had_more
+    def _take(self, name: str | None, arrival: Arrival) -> None:
+        self._board.guard.note_handed(arrival.descriptor, name, arrival.parts, arrival.size)
+        if name is None:
+            self.dropped["stranger"] += 1
+        elif arrival.parts > 1:
+            # Reading past its parts holds up everybody, so it gets no second go for a while.
+            self.dropped["malformed"] += 1
+            self._allowances.bar(name)
+            self._board.guard.expel(name)
+        elif not self._allowances.admits(name, arrival.size):
+            self.dropped["flood"] += 1
+        else:
+            data = arrival.body.bytes
+            self._note_heard(name, arrival, data)
+            if data.startswith(ACCEPT):
+                self._take_parcel(name, data)
+            elif data != OFFER:
+                self._arrived.append((name, data))
+            elif name == COORDINATOR and (line := self._lines.get(name)):
+                self._offered_on = line.connection()
+                line.send(ACCEPT)
 
-    def _watch(self, watched: zmq.Socket, reader: Callable[[zmq.Socket], Frame | None]) -> None:
-        self._readers[watched] = reader
-        self._unchecked.add(watched)
-        self._loop.add_reader(watched.fileno(), self._signalled, watched)
+    def _note_heard(self, name: str, arrival: Arrival, data: bytes) -> None:
+        route = self._routes.get(name)
+        if arrival.route and (route is None or route.identity != arrival.route):
+            route = self._routes[name] = _Route(arrival.route)
+            self.hosts[name] = str(arrival.body.get("Peer-Address"))  # pyright: ignore[reportArgumentType]
+            # Two processes with one key would otherwise take turns to accept for ever.
+            if self._is_coordinator and not data.startswith(ACCEPT):
+                self._send_on(route, OFFER)
+        if route:
+            route.silence.end()
+        if line := self._lines.get(name):
+            line.silence.end()
 
-    def _signalled(self, watched: zmq.Socket) -> None:
-        self._unchecked.add(watched)
-        self.on_activity()
+    def _take_parcel(self, name: str, parcel: bytes) -> None:
+        other = self._names.get(key_on(parcel))
+        if self._is_coordinator:
+            self._pass_on(name, other, parcel)
+        elif name != COORDINATOR or other == COORDINATOR:
+            self.dropped["malformed"] += 1
+        elif other is None:
+            self.dropped["stranger"] += 1
+        elif not self._allowances.admits(other, len(parcel)):
+            self.dropped["flood"] += 1
+        elif (data := self._parcels.unwrap(parcel)) is None:
+            self.dropped["seal"] += 1
+        else:
+            self._arrived.append((other, data))
+
+    def _pass_on(self, sender: str, receiver: str | None, parcel: bytes) -> None:
+        if route := self._routes.get(sender):
+            route.takes_parcels = True
+        # The sender cannot know that the receiver has left, or is of the first release.
+        route = None if receiver is None else self._routes.get(receiver)
+        if route and route.takes_parcels:
+            key = self._contacts[sender].key
+            if not self._relay.pass_on(key, parcel, partial(self._send_on, route)):
+                self.dropped["backlog"] += 1
 
     def _hang_up(self, name: str) -> None:
         if line := self._lines.pop(name, None):
-            if line.monitor:
-                line.socket.disable_monitor()
-                self._close(line.monitor)
-            self._close(line.socket)
-
-    def _close(self, watched: zmq.Socket) -> None:
-        self._loop.remove_reader(watched.fileno())
-        self._unchecked.discard(watched)
-        del self._readers[watched]
-        watched.close(linger=0)
+            line.hang_up()

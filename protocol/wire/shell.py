@@ -68,7 +68,7 @@ class Shell:
             self._timer = self._loop.call_at(due_s, self._ring)
 
     def _exchange(self) -> None:
-        incoming = self.links.receive()
+        incoming = self.links.metered(self.links.receive())
         now_s = self.computing_since_s = self._loop.time()
         try:
             outgoing = self.endpoint.step(incoming, now_s)

@@ -1,18 +1,33 @@
 """ZeroMQ sockets set up so that they never block, never hoard and never let a stranger in."""
 
+import contextlib
 import socket
-from collections.abc import Container
+from collections.abc import Callable
+from enum import Enum
 
 import zmq
 
 from ..errors import InputError
 from .addresses import join_address, split_address
+from .backlog import CAN_MEASURE
 from .codec import MAX_FRAME_BYTES
 from .keys import KeyPair
 
+MOST_UNREAD_FROM_MEMBER = 3 * MAX_FRAME_BYTES
+MOST_UNREAD_FROM_COORDINATOR = 16 * MAX_FRAME_BYTES
+
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 # Frames queued for one connection. More are dropped, and asked for again if they matter.
-_QUEUE_FRAMES = 256
+_QUEUE_FRAMES = 1_024
+_ZERO_COPY_RECV = 10  # pyzmq names it only for a libzmq with the draft API.
+
+
+class Admission(Enum):
+    """ZAP's status codes. The other end is told of a refusal, and not of a delay."""
+
+    GRANTED = b"200"
+    NOT_NOW = b"300"
+    REFUSED = b"400"
 
 
 def listen(address: str, default_host: str = "127.0.0.1") -> socket.socket:
@@ -36,18 +51,33 @@ def listening_address(listener: socket.socket) -> str:
     return join_address(*listener.getsockname()[:2])
 
 
-def server_socket(context: zmq.Context, keys: KeyPair, listener: socket.socket) -> zmq.Socket:
-    """A ROUTER on a copy of the listener. It admits nobody unless `answer_zap` says so."""
+def new_context() -> zmq.Context:
+    context = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, 16_384)
+    # Otherwise a part of a few bytes keeps the whole buffer that it was read into.
+    with contextlib.suppress(zmq.ZMQError):
+        context.set(_ZERO_COPY_RECV, 0)
+    return context
+
+
+def server_socket(context: zmq.Context, keys: KeyPair) -> zmq.Socket:
+    """A ROUTER, not yet listening. It admits nobody unless `answer_zap` says so."""
     router = _socket(context, zmq.ROUTER, keys)
     router.curve_server = True
     router.zap_domain = b"fairtick"
     router.zap_enforce_domain = True
     router.router_mandatory = True
+    return router
+
+
+def serve(router: zmq.Socket, listener: socket.socket) -> None:
     copy = listener.dup()
     copy.setblocking(False)
     router.use_fd = copy.detach()
     router.bind("tcp://*:0")  # Only names the transport; the listener has the address.
-    return router
+    # A connection that claims an identity in use would never be read, and never be freed. Set
+    # after the bind, this leaves the connections as they are, and has the ROUTER name each itself.
+    router.router_raw = True
 
 
 def client_socket(context: zmq.Context, keys: KeyPair, server_key: str, host: str) -> zmq.Socket:
@@ -68,24 +98,25 @@ def zap_socket(context: zmq.Context) -> zmq.Socket:
     return zap
 
 
-def answer_zap(zap: zmq.Socket, known_keys: Container[str]) -> str | None:
-    """Judge one connection, and stamp its messages with its key. Give the key if it is refused."""
+def answer_zap(zap: zmq.Socket, judge: Callable[[str], Admission]) -> None:
+    """Judge one connection by its key, and stamp its messages with that key."""
     version, request, _domain, _host, _identity, mechanism, *credentials = zap.recv_multipart()
     key = credentials[0].hex() if mechanism == b"CURVE" else ""
-    admitted = key in known_keys
-    verdict = [b"200", b"", key.encode()] if admitted else [b"400", b"unknown key", b""]
-    zap.send_multipart([version, request, *verdict, b""])
-    return None if admitted else key
+    zap.send_multipart([version, request, judge(key).value, b"", key.encode(), b""])
 
 
 def _socket(context: zmq.Context, kind: int, keys: KeyPair) -> zmq.Socket:
     made = context.socket(kind)
     made.linger = 0
-    made.sndhwm = made.rcvhwm = _QUEUE_FRAMES
+    made.sndhwm = _QUEUE_FRAMES
+    # libzmq aborts if a connection breaks while this queue is full, and it then has a ping to send
+    # or to answer (its issue 4364). So the queue is never full, and `BacklogGuard` is its bound.
+    made.rcvhwm = 0 if CAN_MEASURE else _QUEUE_FRAMES
     made.maxmsgsize = MAX_FRAME_BYTES + 1_024  # CURVE adds its own header.
     # Without these, a connection to a machine that has vanished would be kept for many minutes.
-    made.heartbeat_ivl = 3_000
-    made.heartbeat_timeout = 10_000
+    made.tcp_keepalive, made.tcp_keepalive_cnt = 1, 3
+    made.tcp_keepalive_idle = made.tcp_keepalive_intvl = 3
+    made.tcp_maxrt = 12_000
     made.curve_publickey = bytes.fromhex(keys.public)
     made.curve_secretkey = bytes.fromhex(keys.secret)
     return made

@@ -1,7 +1,5 @@
 """Real sockets on loopback."""
 
-import asyncio
-import socket
 from contextlib import suppress
 
 import pytest
@@ -11,68 +9,8 @@ from fairtick.protocol import InputError
 from fairtick.protocol.wire.addresses import complete_address, split_address
 from fairtick.protocol.wire.codec import MAX_FRAME_BYTES
 from fairtick.protocol.wire.keys import KeyPair, public_key
-from fairtick.protocol.wire.links import Links
 from fairtick.protocol.wire.messages import Contact
-from fairtick.protocol.wire.sockets import listen, listening_address
-
-
-class Node:
-    def __init__(self, name, address="127.0.0.1:0", keys=None):
-        self.keys = keys or KeyPair.generate()
-        self.listener = listen(address) if address else None
-        where = listening_address(self.listener) if address else ""
-        self.contact = Contact(name, self.keys.public, where)
-        self.links = Links(self.keys, self.listener)
-        self.got = []
-
-    def close(self):
-        if self.links:
-            self.links.close()
-            self.links = None
-            if self.listener:
-                self.listener.close()
-
-
-@pytest.fixture
-async def nodes():
-    made = []
-
-    def make(*arguments, **options):
-        made.append(Node(*arguments, **options))
-        return made[-1]
-
-    async def until(condition, action=lambda: None):
-        async with asyncio.timeout(60):
-            while not condition():
-                action()
-                await asyncio.sleep(0.01)
-                for node in made:
-                    node.got += node.links.receive() if node.links else []
-
-    make.until = until
-    yield make
-    for node in made:
-        node.close()
-
-
-def introduce(*nodes):
-    for node in nodes:
-        node.links.admit(other.contact for other in nodes)
-
-
-async def deliver(nodes, sender, receiver, data):
-    await nodes.until(
-        lambda: (sender.contact.name, data) in receiver.got,
-        lambda: sender.links.send(receiver.contact.name, data),
-    )
-
-
-def has_ipv6():
-    try:
-        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
-    except OSError:
-        return False
-    return True
+from tests.protocol.wire.nodes import deliver, has_ipv6, introduce
 
 
 async def test_a_frame_is_known_by_the_key_that_sent_it(nodes):
