@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from ..protocol.checks.falsehoods import Judge
-from ..protocol.checks.statements import Statement
+from ..protocol.checks.statements import Testimony
 from ..protocol.checks.working import BLATANT, Working
 from ..protocol.wire.messages import (
     COORDINATOR,
@@ -44,7 +44,7 @@ class CarefulTracker:
     def receive(self, member: int, message: Gossip) -> None:
         if isinstance(message, Proposal):
             raise MalformedError("not a message of this method")
-        statement = Statement(member, self._view.me, message)
+        statement = Testimony(member, self._view.me, message)
         if not statement.is_signed_by(self._keys[member], self._view.digest):
             raise MalformedError("a message of a careful job that is not signed for it")
         if self._accusation is None and self._judge.untruth(statement):

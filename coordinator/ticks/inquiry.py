@@ -6,7 +6,7 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from ...protocol.checks.falsehoods import Judge, Untruth
-from ...protocol.checks.statements import Proof, Statement, job_digest
+from ...protocol.checks.statements import Proof, Testimony, job_digest
 from ...protocol.checks.working import Working
 from ...protocol.errors import RunError
 from ...protocol.splits import Split
@@ -61,10 +61,10 @@ class Inquiry:
         assert job.rules is not None
         digest = job_digest(job, job.rules)
         judge = Judge(self._working, Roles(attempt.job), digest)
-        found: list[tuple[Statement, Untruth]] = []
+        found: list[tuple[Testimony, Untruth]] = []
         for name in fresh:
             author, report = job.members.index(name), attempt.reports[name]
-            statement = Statement(author, None, report)
+            statement = Testimony(author, None, report)
             untruth = judge.untruth(statement) if attempt.keys[name] else judge.false_share(report)
             if untruth:
                 found.append((statement, untruth))
@@ -91,7 +91,7 @@ class Inquiry:
         return validate(unpack(pack(replace(job, sample=sample, rules=self._tick.rules))), Job)
 
 
-def _bare(statement: Statement) -> Statement:
+def _bare(statement: Testimony) -> Testimony:
     """Without the bulky parts of a report that no signature covers."""
     if not isinstance(report := statement.message, Report):
         return statement

@@ -14,7 +14,7 @@ from ..sample import Vector
 from ..solutions.coalitions import players_of
 from ..wire.messages import Claim, Claims, Report, Share, Shares, Sum
 from ..wire.roles import Roles
-from .statements import Statement
+from .statements import Testimony
 from .working import FALSE, Working
 
 Falsehood = Literal["share", "sum", "claim", "report", "accusation"]
@@ -33,7 +33,7 @@ class Judge:
         self._working, self._roles, self._digest, self._level = working, roles, digest, level
         self._split, self._job = working.split, roles.job
 
-    def untruth(self, statement: Statement) -> Untruth | None:
+    def untruth(self, statement: Testimony) -> Untruth | None:
         """The first false thing in it."""
         return next(self._untruths(statement), None)
 
@@ -41,12 +41,12 @@ class Judge:
         """All that a peer of the first release answers for, as it checks nothing."""
         return next(self._false_shares(report.shares), None)
 
-    def upheld(self, accuser: int, report: Report) -> tuple[Statement, Untruth] | None:
+    def upheld(self, accuser: int, report: Report) -> tuple[Testimony, Untruth] | None:
         """What a report accuses another peer of saying, if it signed that and it is false."""
         care, accusation = self._job.care, report.accusation
         if not (care and accusation and accusation.author in self._roles.present):
             return None
-        statement = Statement(accusation.author, accuser, accusation.said)
+        statement = Testimony(accusation.author, accuser, accusation.said)
         if not statement.is_signed_by(care.keys[accusation.author], self._digest):
             return None
         untruth = self.untruth(statement)
@@ -55,7 +55,7 @@ class Judge:
     def is_right(self, report: Report) -> bool:
         return next(self._wrong_answer(report), None) is None
 
-    def _untruths(self, statement: Statement) -> Iterator[Untruth]:
+    def _untruths(self, statement: Testimony) -> Iterator[Untruth]:
         author, recipient, message = statement
         match message:
             case Shares():

@@ -23,7 +23,7 @@ S = TypeVar("S", bound=Signable)
 _PURPOSE = "statement"
 
 
-class Statement(NamedTuple):
+class Testimony(NamedTuple):
     """Authors and recipients are indices of the job's members."""
 
     author: int
@@ -46,8 +46,8 @@ class Proof(Part, frozen=True, eq=False):
     message: Signable
 
     @property
-    def statement(self) -> Statement:
-        return Statement(self.author, self.recipient, self.message)
+    def statement(self) -> Testimony:
+        return Testimony(self.author, self.recipient, self.message)
 
 
 def job_digest(job: Job, rules: Rules) -> bytes:
@@ -64,11 +64,11 @@ def job_digest(job: Job, rules: Rules) -> bytes:
 
 
 def signed(message: S, author: int, recipient: int | None, digest: bytes, signer: Signer) -> S:
-    body = _body(Statement(author, recipient, message), digest)
+    body = _body(Testimony(author, recipient, message), digest)
     return replace(message, signature=signer.sign(_PURPOSE, body))
 
 
-def _body(statement: Statement, digest: bytes) -> bytes:
+def _body(statement: Testimony, digest: bytes) -> bytes:
     return pack((digest, statement.author, statement.recipient, _figures(statement.message)))
 
 

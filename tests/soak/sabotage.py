@@ -14,7 +14,7 @@ from fairtick.peer.bargain import Bargain
 from fairtick.peer.careful import CarefulTracker
 from fairtick.peer.exact import ExactTracker
 from fairtick.protocol.checks.falsehoods import Judge, Untruth
-from fairtick.protocol.checks.statements import Statement
+from fairtick.protocol.checks.statements import Testimony
 from fairtick.protocol.checks.working import Working
 from fairtick.protocol.wire.messages import Job
 
@@ -127,7 +127,7 @@ def pass_on_what_was_told(patch):
 
 @noticed_by("names_no_honest_peer")
 def verify_no_signature(patch):
-    patch.setattr(Statement, "is_signed_by", lambda self, key, digest: True)
+    patch.setattr(Testimony, "is_signed_by", lambda self, key, digest: True)
 
 
 @noticed_by("names_no_honest_peer")
@@ -140,7 +140,7 @@ def sign_for_no_job_in_particular(patch):
 def believe_any_accuser(patch):
     def upheld(self, accuser, report):
         said = report.accusation
-        return said and (Statement(said.author, accuser, said.said), Untruth("share", "so it says"))
+        return said and (Testimony(said.author, accuser, said.said), Untruth("share", "so it says"))
 
     patch.setattr(Judge, "upheld", upheld)
 
