@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from ..coordinator.billing.catches import NO_HARM, SEE_AUDIT, caught_in_words, liars_among
 from ..coordinator.ledger.reader import Ledger
 from ..coordinator.ticks.totals import RunningTotals
 from ..protocol.splits.choice import describe_rule
@@ -54,7 +55,7 @@ def progress_bar() -> Iterator[ShowProgress]:
 def print_summary(ledger: Ledger, notes: RunNotes) -> int:
     """Give the exit status: 1 if some tick has no settlement at all."""
     totals, settled = RunningTotals(ledger.settlements()), ledger.settled_count()
-    for line in (*_outcome(ledger, totals, notes), *_faults(ledger, notes)):
+    for line in (*_outcome(ledger, totals, notes), *_faults(ledger, notes), *_liars(ledger)):
         print(printable(line))
     print(f"\nLedger  {printable(str(ledger.path))}")
     if provisional := totals.ticks["provisional"]:
@@ -123,6 +124,11 @@ def _faults(ledger: Ledger, notes: RunNotes) -> Iterator[str]:
         revised = ledger.revised_ticks()
         yield from ("", "Faults", *(f"  {line}" for line in lines))
         yield f"  in all, {_ticks(revised)} of this ledger went from provisional to final"
+
+
+def _liars(ledger: Ledger) -> Iterator[str]:
+    if liars := liars_among(ledger.catches()):
+        yield from ("", caught_in_words(liars), f"{NO_HARM} {SEE_AUDIT}")
 
 
 def _outage_cost(ledger: Ledger, outage: Outage, fired: Sequence[Outage]) -> str:

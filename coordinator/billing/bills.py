@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import groupby
 from operator import attrgetter
 from typing import Any, TextIO
 
@@ -15,6 +16,7 @@ from ...protocol.rules import Rules
 from ...protocol.sample import Vector
 from ...protocol.text import count, listed
 from .accounts import ENERGY_COLUMNS, Accounts, postings
+from .catches import NO_HARM, SEE_AUDIT, catches_in, caught_in_words, liars_among
 from .coverage import Gap, gaps_in, split_by
 from .period import CALENDAR_UNITS, Period
 from .rounding import round_table
@@ -58,6 +60,7 @@ def write_bills(
     if gaps:
         notes.append(f"No bills for {listed(list(gaps))}, of which the ledger has no tick.")
     billed = np.flatnonzero(sum(accounts.sums["ticks"] for accounts in by_label.values()))
+    notes += _on_liars(period, by)
     return notes + name_caveats([members[position] for position in billed], raw=raw_names)
 
 
@@ -114,6 +117,15 @@ def caveats(accounts: Accounts, bills: list[Bill]) -> Iterator[str]:
             f"The grid's part is left blank for {listed(unpriced)}, because the market gives no "
             "import_price or no export_price. Payments between members are complete."
         )
+
+
+def _on_liars(period: Period, by: str | None) -> list[str]:
+    notes = []
+    for label, caught in groupby(
+        catches_in(period), lambda pair: f"{CALENDAR_UNITS[by](pair[0].date())}: " if by else ""
+    ):
+        notes.append(label + caught_in_words(liars_among(catch for _, catch in caught)))
+    return [*notes, f"{NO_HARM} {SEE_AUDIT}"] if notes else []
 
 
 def _trading_columns(sums: dict[str, Vector]) -> Columns:

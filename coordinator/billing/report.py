@@ -13,6 +13,7 @@ from ...protocol.splits import rule_of
 from . import wording
 from .accounts import Accounts, postings
 from .bills import bills_of, caveats
+from .catches import NO_HARM, catches_in, liars_among, who_was_caught
 from .charts import Chart, Trace, draw
 from .corrections import corrections_of
 from .coverage import gaps_in
@@ -49,6 +50,7 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
 
     whole.gaps = gaps_in(period)
     bills = bills_of(rules, whole)
+    liars = liars_among(catch for _, catch in catches_in(period))
     payoffs = np.array([step.sums["payoff"] for step in steps])
     noun, used = wording.payoff_noun(rules), [rule_of(one) for one in spans.distinct]
     methods = dict.fromkeys(one.tracking.method for one in spans.distinct)
@@ -87,6 +89,9 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
             tracking_methods=[method for method in methods if method != "exact"],
             tracking=measure_tracking(period, tracked, timeline, load_game) if tracked else None,
             corrections=corrections_of(period),
+            liars=liars,
+            caught=who_was_caught({member: len(liar.ticks) for member, liar in liars.items()}),
+            no_harm=NO_HARM,
             incidents=incidents_in(period),
             skip_reasons=skip_reasons.most_common(_MOST_SKIP_REASONS),
             revised=revised,

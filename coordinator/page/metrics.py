@@ -21,6 +21,7 @@ _PEERS = (
     ("peer_silent_seconds", GaugeMetricFamily, "silent_s", "Time since the peer's last message"),
     ("peer_lag_ticks", GaugeMetricFamily, "lag_ticks", "Ticks provisional for want of the peer"),
     ("payoff", GaugeMetricFamily, "payoff", "The member's running total"),
+    ("peer_caught_ticks", CounterMetricFamily, "caught", "Ticks at which it was caught lying"),
     ("peer_dropped_messages", CounterMetricFamily, "dropped", "Messages that the peer refused"),
 )
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from markupsafe import Markup
 
 from ...protocol.text import places_for
+from ..billing.catches import NO_HARM, who_was_caught
 from ..billing.markup import templates
 from ..ticks.snapshot import Snapshot
 from .graph import lay_out
@@ -16,7 +17,7 @@ from .graph import lay_out
 REFRESH_S = 1.0
 # The coordinator takes several snapshots a second, so one this old means that it is stuck.
 STALLED_S = 15.0
-# Peers that are down come first, so a cut list loses nothing urgent.
+# Peers that are down or were caught come first, so a cut list loses nothing urgent.
 MOST_ROWS = 240
 
 _templates = templates(Path(__file__).parent / "templates")
@@ -27,7 +28,7 @@ def is_stalled(snapshot: Snapshot, now: float) -> bool:
 
 
 def render_page(snapshot: Snapshot) -> bytes:
-    peers = sorted(snapshot.peers, key=lambda peer: peer.up)
+    peers = sorted(snapshot.peers, key=lambda peer: (peer.up, -peer.caught))
     page = _templates.get_template("status.html").render(
         snapshot=snapshot,
         taken_at=datetime.fromtimestamp(snapshot.taken_at, snapshot.zone),
@@ -35,6 +36,8 @@ def render_page(snapshot: Snapshot) -> bytes:
         graph=lay_out(snapshot),
         rows=peers[:MOST_ROWS],
         down=[peer.name for peer in peers if not peer.up],
+        caught=who_was_caught({peer.name: peer.caught for peer in peers}),
+        no_harm=NO_HARM,
         settled=sum(snapshot.ticks.values()),
         tick_places=places_for(max((abs(tick.value) for tick in snapshot.recent), default=0)),
         refresh_s=REFRESH_S,

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...coordinator.billing.catches import liars_among
 from ...coordinator.data.feeds.live import LiveFeed
 from ...coordinator.ledger.reader import Ledger
-from ...coordinator.ledger.records import Reading, to_microseconds
+from ...coordinator.ledger.records import Catch, Reading, to_microseconds
 from ...coordinator.market.opening import OpenMarket
 from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
 from ...protocol.sample import Vector
+from ...protocol.text import listed, printable
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,11 +40,15 @@ class MarketRun:
     spreads: Vector
     facts: dict[str, Vector]
     """The game's own figures, such as `traded_kwh`."""
+    catches: tuple[Catch, ...] = ()
+    """Who was caught lying, in order of time. Each was stood in for, so no payoff shows it."""
 
     def __repr__(self) -> str:
         counts = zip(*np.unique(self.statuses, return_counts=True), strict=True)
         ticks = ", ".join(f"{count} {status}" for status, count in counts)
-        return f"<MarketRun of {len(self.members)} members; ticks: {ticks}>"
+        liars = listed(list(liars_among(self.catches)))
+        caught = f"; caught lying: {printable(liars)}" if liars else ""
+        return f"<MarketRun of {len(self.members)} members; ticks: {ticks}{caught}>"
 
 
 def readings_of(opened: OpenMarket) -> list[Reading]:
@@ -72,6 +78,7 @@ def read_run(ledger: Ledger, opened: OpenMarket) -> MarketRun:
         shifts=np.full(ticks, np.nan),
         spreads=np.full(ticks, np.nan),
         facts={},
+        catches=tuple(ledger.catches()),
     )
     for tick, reading in enumerate(readings):
         if reading.sample:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from ...coordinator.billing.catches import NO_HARM, SEE_AUDIT, who_was_caught
 from ...coordinator.ticks.snapshot import STATUS_FILE, Snapshot
 from ...peer.health import PeerHealth
 from ...protocol.errors import InputError
@@ -71,10 +72,15 @@ def _market(status: Snapshot, alive: bool) -> Iterator[str]:
     if status.problem:
         yield from f"The last change was refused: {status.problem}".split("\n")
     width = max(len("Member"), *(len(peer.name) for peer in status.peers))
-    yield f"{'Member':<{width}}  State      Lag (ticks)  Last heard  Address"
+    if caught := who_was_caught({peer.name: peer.caught for peer in status.peers}):
+        yield from (f"Caught lying: {caught}.", f"{NO_HARM} {SEE_AUDIT}")
+    heading = f"{'Member':<{width}}  State      Lag (ticks)  Last heard"
+    yield f"{heading}  Caught (ticks)  Address" if caught else f"{heading}  Address"
     for peer in status.peers:
         state = "away" if not peer.up else "connected" if alive else "was there"
         heard = "not yet" if peer.silent_s is None else f"{peer.silent_s:.1f} s ago"
         address = peer.address or ("dials out only" if peer.up else "")
-        row = f"{peer.name:<{width}}  {state:<9}  {peer.lag_ticks:>11}  {heard:>10}  {address}"
-        yield row.rstrip()
+        row = f"{peer.name:<{width}}  {state:<9}  {peer.lag_ticks:>11}  {heard:>10}"
+        if caught:
+            row += f"  {peer.caught:>14}"
+        yield f"{row}  {address}".rstrip()

@@ -4,7 +4,7 @@ import pytest
 
 from fairtick.coordinator.billing.period import Period
 from fairtick.coordinator.billing.report import render_report
-from fairtick.coordinator.ledger.records import Event
+from fairtick.coordinator.ledger.records import Catch, Event
 from fairtick.protocol.rules import Rules
 from fairtick.protocol.text import printable
 from tests.coordinator.billing.ledgers import HOSTILE_NAMES, Books, homes
@@ -16,6 +16,7 @@ def write_report(folder, names):
             books.settle(sample)
         books.skip(names, names[0])
         books.add_event(Event(3, "away", names[0], names[1]))
+        books.add_catch(Catch(3, 0, names[0], "sum", names[1] + names[-1]))
         path = folder / "report.html"
         path.write_text(render_report(Period(books), lambda: books.game), encoding="utf-8")
         return path.as_uri(), books.bills()[0]
@@ -53,4 +54,5 @@ def test_names_stay_text(visit, tmp_path):
     names = [*HOSTILE_NAMES, "W" * 120]
     page = visit(write_report(tmp_path, names)[0], 360)
     assert page.locator(".statement h2").all_inner_texts() == list(map(printable, names))
+    assert page.locator("#caught bdi").all_inner_texts() == [names[0], names[1] + names[-1]]
     assert page.locator("script, img").count() == 0

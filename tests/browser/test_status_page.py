@@ -86,6 +86,9 @@ def test_names_stay_text_through_a_refresh(visit, expect):
         page = visit(url, 360)
         state["down"] = names
         expect(page.locator("#members .down bdi")).to_have_text(list(map(printable, names)))
+        state["caught"] = dict.fromkeys(names, 2)
+        expect(page.locator("#caught")).to_contain_text([f"{names[0]} (2 ticks)"])
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
         assert page.locator("script, img").count() == 1
         assert page.evaluate("window.hacked") is None
 

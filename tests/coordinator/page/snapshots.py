@@ -7,8 +7,8 @@ import msgspec
 from fairtick.coordinator.ticks.snapshot import PeerState, RecentTick, Snapshot
 
 
-def snapshot_of(names, down=(), hops=(1,), **changes):
-    size = len(names)
+def snapshot_of(names, down=(), hops=(1,), caught=None, **changes):
+    size, caught = len(names), caught or {}
     pairs = {tuple(sorted((i, (i + hop) % size))) for i in range(size) for hop in hops}
     snapshot = Snapshot(
         taken_at=time.time(),
@@ -18,7 +18,16 @@ def snapshot_of(names, down=(), hops=(1,), **changes):
         method="exact",
         rule="table",
         peers=tuple(
-            PeerState(name, name not in down, "", 7.0 if name in down else 0.1, 0, 1.25 * i, 0)
+            PeerState(
+                name=name,
+                up=name not in down,
+                address="",
+                silent_s=7.0 if name in down else 0.1,
+                lag_ticks=0,
+                payoff=1.25 * i,
+                dropped=0,
+                caught=caught.get(name, 0),
+            )
             for i, name in enumerate(names)
         ),
         links=tuple(sorted((i, j) for i, j in pairs if i != j)),
