@@ -14,8 +14,8 @@ RUN if [ -d /source/wheels ]; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/source/
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/fairtick /opt/fairtick
-# A new volume takes this mode, so that any user whom Compose names can keep the ledger there.
-RUN mkdir -m 1777 /ledger
+# A new volume takes this mode, so that any user whom Compose names can write to it.
+RUN mkdir -m 1777 /ledger /receipts
 ENV PATH=/opt/fairtick/bin:$PATH HOME=/tmp PYTHONUNBUFFERED=1
 USER 65532:65532
 WORKDIR /ledger

@@ -6,16 +6,15 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from ipaddress import ip_address
-from urllib.parse import urlsplit
 
 import msgspec
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from ..ticks.snapshot import Snapshot
+from .host_check import HostCheck
 from .metrics import render_metrics
 from .view import REFRESH_S, content_security_policy, is_stalled, render_page
 
@@ -26,6 +25,10 @@ CONNECTION_S = 10.0
 # The page shares the interpreter with the coordinator, so a flood must wait its turn.
 ACCEPT_EVERY_S = 0.005
 
+_OTHER_HOST = (
+    "Ask for this page as localhost. The operator can allow other names, with the coordinator's "
+    "--page-host, or page_hosts under [hosts.coordinator].\n"
+)
 _DOCUMENTS: dict[str, tuple[str, Callable[[Snapshot], bytes]]] = {
     "/": ("text/html; charset=utf-8", render_page),
     "/status.json": ("application/json", msgspec.json.encode),
@@ -39,13 +42,16 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def serve_page(snapshot: Callable[[], Snapshot], listener: socket.socket) -> Iterator[None]:
+def serve_page(
+    snapshot: Callable[[], Snapshot], listener: socket.socket, names: Sequence[str] = ()
+) -> Iterator[None]:
     """Serve on a listening socket until the block ends, then close it.
 
     `snapshot` is called from another thread. If the last one says that the run is over and
     someone has the page open, leaving the block waits a moment for their page to learn of it.
+    `names` are the hosts, besides localhost, under which the page may be asked for.
     """
-    site = _Site(snapshot, loopback=_is_loopback(listener.getsockname()[0]))
+    site = _Site(snapshot, HostCheck(listener.getsockname()[0], names))
     stop = asyncio.Event()
     loop = asyncio.new_event_loop()
 
@@ -66,9 +72,9 @@ def serve_page(snapshot: Callable[[], Snapshot], listener: socket.socket) -> Ite
 
 
 class _Site:
-    def __init__(self, snapshot: Callable[[], Snapshot], *, loopback: bool) -> None:
+    def __init__(self, snapshot: Callable[[], Snapshot], hosts: HostCheck) -> None:
         self._snapshot = snapshot
-        self._loopback = loopback
+        self._hosts = hosts
         self._rendered: dict[str, tuple[Snapshot, bytes]] = {}
         self._refreshed_at = float("-inf")
         self._headers = {
@@ -93,9 +99,8 @@ class _Site:
         return response
 
     def _respond(self, request: web.BaseRequest) -> web.Response:
-        # A site that points its own name at 127.0.0.1 could otherwise read the members' payoffs.
-        if self._loopback and not _names_this_machine(request.headers.get("Host", "localhost")):
-            return web.Response(status=421, text="Ask for this page as localhost.\n")
+        if not self._hosts.allows(request.headers.get("Host", "localhost")):
+            return web.Response(status=421, text=_OTHER_HOST)
         if request.method not in ("GET", "HEAD"):
             return web.Response(status=405, text="Read-only.\n", headers={"Allow": "GET, HEAD"})
         snapshot = self._snapshot()
@@ -151,19 +156,3 @@ async def _accept(
 def _cut(connection: socket.socket) -> None:
     with suppress(OSError):
         connection.shutdown(socket.SHUT_RDWR)
-
-
-def _names_this_machine(host_header: str) -> bool:
-    try:
-        host = urlsplit(f"//{host_header}").hostname or ""
-    except ValueError:
-        return False
-    return host.rstrip(".") == "localhost" or _is_loopback(host)
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        address = ip_address(host)
-    except ValueError:
-        return False
-    return (getattr(address, "ipv4_mapped", None) or address).is_loopback

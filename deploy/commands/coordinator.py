@@ -3,6 +3,8 @@ import asyncio
 import logging
 import signal
 import socket
+from collections import deque
+from contextlib import AbstractContextManager, nullcontext
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from ...coordinator.market.market import Market
 from ...coordinator.market.opening import OpenMarket
 from ...coordinator.server import MarketServer
 from ...coordinator.startup import begin_run, open_for, open_ledger
+from ...coordinator.ticks.snapshot import Snapshot
 from ...protocol.errors import InputError
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable
@@ -21,6 +24,7 @@ from ...protocol.wire.addresses import join_address, split_address
 from ...protocol.wire.keys import KeyPair, public_key
 from ...protocol.wire.sockets import listen, listening_address
 from ..runs import show_warnings, timed
+from ..targets.hosts_section import HOST_NAME
 from .run_options import add_pace_and_page, add_revise, open_page
 
 log = logging.getLogger(__name__)
@@ -49,6 +53,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_revise(parser)
     add_pace_and_page(parser)
+    parser.add_argument(
+        "--page-host",
+        action="append",
+        default=[],
+        type=_host_name,
+        metavar="NAME",
+        help="let the page be asked for by this name, and refuse unlisted names; may be repeated",
+    )
+
+
+def _host_name(text: str) -> str:
+    if not HOST_NAME.fullmatch(text):
+        raise argparse.ArgumentTypeError("give a name like status.example.org, with no port")
+    return text
 
 
 def run(options: argparse.Namespace) -> int:
@@ -60,6 +78,8 @@ def run(options: argparse.Namespace) -> int:
         return 0
     if options.out is None:
         raise InputError("give --out DIR, the folder for the ledger")
+    if options.page_host and options.page is None:
+        raise InputError("--page-host has no use without --page")
     # Taken first, so that a change made while the data is being read is not missed.
     stamp = _stamp(options.market)
     opened, member_keys = _open(options, keys)
@@ -114,9 +134,23 @@ async def _serve(
     follow = asyncio.create_task(_follow_market_file(options, keys, server, stamp))
     follow.add_done_callback(server.check_chore)
     try:
-        await server.run(open_page(options.page))
+        first = server.service.snapshot(expected, "", opened.market.timezone, running=True)
+        with _page(options, server, first):
+            await server.run()
     finally:
         follow.cancel()
+
+
+def _page(
+    options: argparse.Namespace, server: MarketServer, first: Snapshot
+) -> AbstractContextManager[None]:
+    if (listener := open_page(options.page)) is None:
+        return nullcontext()
+    from ...coordinator.page import serve_page
+
+    newest = deque([first], maxlen=1)
+    server.on_snapshot = newest.append
+    return serve_page(lambda: newest[-1], listener, options.page_host)
 
 
 async def _follow_market_file(

@@ -31,8 +31,11 @@ def add_files(deployment: Deployment, output: Output) -> list[str]:
         image.add_context(output)
     services = {"coordinator": _coordinator(deployment, user)}
     services |= {peer.slug: _peer(deployment, peer, user) for peer in deployment.peers}
-    volume, on_names = name_project(deployment, output)
-    volumes = {"ledger": {"name": volume} if volume else {}}
+    ledger, on_names = name_project(deployment, output)
+    volumes = {"ledger": {"name": ledger} if ledger else {}}
+    for receipts in map(_receipts_volume, deployment.peers):
+        # Named like the ledger's, so that these too outlast a change of the project's name.
+        volumes[receipts] = {"name": ledger.removesuffix("ledger") + receipts} if ledger else {}
     output.add(COMPOSE_FILE, to_yaml({"services": services, "volumes": volumes}))
     return [*_advice(deployment, output), *on_names]
 
@@ -71,11 +74,13 @@ def _coordinator(deployment: Deployment, user: str) -> dict[str, Any]:
         service["pull_policy"] = "never"
     if deployment.live:
         service["entrypoint"] = image.entrypoint_after(image.OPEN_FEED)
-    return {"command": image.coordinator_arguments(_KEY_PATH), **service}
+    page_hosts = (node.slug, *deployment.hosts.page_hosts)
+    return {"command": image.coordinator_arguments(_KEY_PATH, page_hosts), **service}
 
 
 def _peer(deployment: Deployment, peer: Node, user: str) -> dict[str, Any]:
     service = _service(deployment, peer, user, image.STATUS_PATH)
+    service["volumes"].append(f"{_receipts_volume(peer)}:{image.RECEIPTS_MOUNT}")
     service["depends_on"] = ["coordinator"]
     if deployment.hosts.image is None:
         service["pull_policy"] = "never"
@@ -84,12 +89,19 @@ def _peer(deployment: Deployment, peer: Node, user: str) -> dict[str, Any]:
     return {"command": image.peer_arguments(peer, _KEY_PATH, "coordinator"), **service}
 
 
+def _receipts_volume(peer: Node) -> str:
+    return f"receipts-{peer.slug}"
+
+
 def _advice(deployment: Deployment, output: Output) -> list[str]:
     advice = [
         f"  cd {shlex.quote(str(output.directory))}\n"
         "  docker compose up --build --detach\n"
         "  docker compose exec coordinator fairtick status /ledger",
-        f"The status page is then at http://localhost:{deployment.hosts.page_port}/.",
+        f"The status page is then at http://localhost:{deployment.hosts.page_port}/. "
+        "Each peer keeps its receipts in a volume. For a member's bill from them:",
+        f"  docker compose exec {deployment.peers[0].slug} fairtick statement "
+        f"{image.RECEIPTS_MOUNT}",
     ]
     if own := [peer.slug for peer in deployment.peers if peer.keys is None]:
         advice.append(

@@ -163,7 +163,8 @@ def _key_notes(market: Market, peers: tuple[Node, ...], output: Output) -> list[
     ]
     held = {path.parent.name for path in output.directory.glob(f"peer-*/{KEY_FILE}")}
     return notes + [
-        f"{slug} belongs to no member now. See that its peer is stopped, and delete the folder."
+        f"{slug} belongs to no member now. See that its peer is stopped and that the member has "
+        "its receipts, and delete the folder."
         for slug in sorted(held - {peer.slug for peer in peers})
     ]
 

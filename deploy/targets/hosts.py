@@ -9,7 +9,6 @@ import jinja2
 
 from ...protocol.errors import InputError
 from ...protocol.text import printable
-from ...protocol.topology import live_graph
 from ...protocol.wire.addresses import join_address
 from .deployment import DESCRIPTION_FILE, Deployment, Node
 from .hosts_section import COORDINATOR_PORT, PEER_PORT
@@ -88,7 +87,8 @@ def _arguments(deployment: Deployment, node: Node, port: int | None, host: str) 
     bind = f"--bind={'*' if host else _LOOPBACK}:{port}"
     if not node.member:
         page = f"--page={_LOOPBACK}:{deployment.hosts.page_port}"
-        return ["coordinator", MARKET_FILE, "--out=ledger", bind, page]
+        names = [f"--page-host={name}" for name in deployment.hosts.page_hosts]
+        return ["coordinator", MARKET_FILE, "--out=ledger", bind, page, *names]
     arguments = ["peer", DESCRIPTION_FILE, f"--member={node.member}", "--status-file=status.json"]
     if port is None:
         return [*arguments, "--dial-only"]
@@ -116,6 +116,7 @@ def _advice(deployment: Deployment, out: Path, address: str, places: dict[str, s
         "With fairtick installed on each machine:\n\n"
         + "\n".join(f"  {script} {step}" for step in steps)
     ]
+    advice.append("In a peer's folder, `fairtick statement receipts` gives that member's bill.")
     if handed := [slug for slug, place in places.items() if place == "(member)"]:
         advice.append(
             f"Give these folders to their members, who run ./node.sh start: {', '.join(handed)}"
@@ -126,26 +127,7 @@ def _advice(deployment: Deployment, out: Path, address: str, places: dict[str, s
         )
     if deployment.live:
         advice.append("Write the live feed to feed.pipe, in the coordinator's folder.")
-    return advice + _unreachable(deployment)
-
-
-def _unreachable(deployment: Deployment) -> list[str]:
-    peers, network = deployment.peers, deployment.market.network
-    closed = [i for i, peer in enumerate(peers) if peer.machine.dial_only]
-    if len(closed) < 2:
-        return []
-    graph = live_graph(network, tuple(peer.member for peer in peers))
-    pairs = [
-        f"{peers[i].member!r} and {peers[j].member!r}"
-        for i in closed
-        for j in closed
-        if i < j and (j in graph[i] or network.topology == "random")
-    ]
-    warning = (
-        f"Warning: these neighbours only dial out, so they cannot talk: {'; '.join(pairs[:10])}. "
-        "Open a port for one of each, or part them with [market] members or [network]."
-    )
-    return [warning] if pairs else []
+    return advice
 
 
 def _program(command: str) -> str:

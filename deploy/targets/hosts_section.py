@@ -20,6 +20,7 @@ PAGE_PORT = 8740
 
 _MACHINE_KEYS = ("ssh", "address", "port", "command")
 _HOST = r"\w[\w.-]*"
+HOST_NAME = re.compile(_HOST, re.ASCII)
 _SSH = re.compile(
     rf"(?:\w[\w.@-]*@)?(?P<plain>{_HOST}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]+)"
     rf"|ssh://(?:\w[\w.-]*@)?(?P<in_uri>{_HOST}|\[[0-9a-f:.]+\])(?::\d{{1,5}})?",
@@ -49,6 +50,8 @@ class Hosts:
     files: tuple[PurePosixPath, ...]
     """Further public files that a user's code needs, relative to the market file."""
     page_port: int
+    page_hosts: tuple[str, ...]
+    """Further names under which the status page may be asked for."""
     coordinator: Machine
     members: dict[str, Machine]
 
@@ -57,7 +60,7 @@ def read_hosts(market: Market, members: tuple[str, ...]) -> Hosts:
     keys = ("name", "image", "files", "command", "coordinator", "members")
     top = Section(market.path, market.hosts, keys, "[hosts]")
     command = top.text("command", "fairtick")
-    coordinator = top.section("coordinator", (*_MACHINE_KEYS, "page_port"))
+    coordinator = top.section("coordinator", (*_MACHINE_KEYS, "page_port", "page_hosts"))
     machines = dict.fromkeys(members, Machine(command=command))
     listed, known, seen = top.section("members"), {name_key(name): name for name in members}, set()
     for written in listed.table:
@@ -75,6 +78,7 @@ def read_hosts(market: Market, members: tuple[str, ...]) -> Hosts:
         image=image,
         files=tuple(_inside(top, name) for name in top.texts("files", ())),
         page_port=coordinator.integer("page_port", PAGE_PORT, least=1, most=65_535),
+        page_hosts=_page_hosts(coordinator),
         coordinator=_machine(coordinator, command),
         members=machines,
     )
@@ -89,6 +93,17 @@ def _name(top: Section) -> str:
             'starting with a letter, like "oak-street"',
         )
     return name
+
+
+def _page_hosts(coordinator: Section) -> tuple[str, ...]:
+    names = tuple(coordinator.texts("page_hosts", ()))
+    for name in names:
+        if not HOST_NAME.fullmatch(name):
+            coordinator.refuse(
+                "page_hosts",
+                f'must be names like "status.example.org", with no port, not {excerpt(name)}',
+            )
+    return names
 
 
 def _inside(top: Section, name: str) -> PurePosixPath:

@@ -1,5 +1,6 @@
 """What Compose and Kubernetes share: the image, and what runs in it."""
 
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 
@@ -15,6 +16,7 @@ USER = 65_532
 """The Dockerfile's user and group."""
 MARKET_MOUNT = "/market"
 LEDGER_MOUNT = "/ledger"
+RECEIPTS_MOUNT = "/receipts"
 STATUS_PATH = "/tmp/status.json"
 FEED_PATH = "/tmp/feed.pipe"
 # Open for writing as well, so that the feed does not end when one writer does.
@@ -58,10 +60,14 @@ def add_context(output: Output) -> None:
     output.add(f"{CONTEXT}/pyproject.toml", tomli_w.dumps(project))
 
 
-def coordinator_arguments(key_path: str, folder: str = MARKET_MOUNT) -> list[str]:
+def coordinator_arguments(
+    key_path: str, page_hosts: Iterable[str], folder: str = MARKET_MOUNT
+) -> list[str]:
+    """A container's page must listen on every interface, so only `page_hosts` guard it."""
     return [
         *("coordinator", f"{folder}/{MARKET_FILE}", f"--out={LEDGER_MOUNT}", f"--key={key_path}"),
         *(f"--bind=*:{COORDINATOR_PORT}", f"--page=*:{PAGE_PORT}"),
+        *(f"--page-host={name}" for name in page_hosts),
     ]
 
 
@@ -72,6 +78,7 @@ def peer_arguments(peer: Node, key_path: str, coordinator_host: str) -> list[str
         f"--member={peer.member.replace('$', '$$')}",
         *(f"--key={key_path}", f"--coordinator={coordinator_host}:{COORDINATOR_PORT}"),
         *(f"--bind=*:{PEER_PORT}", f"--status-file={STATUS_PATH}"),
+        f"--receipts={RECEIPTS_MOUNT}",
     ]
 
 

@@ -48,8 +48,8 @@ def add_files(deployment: Deployment, output: Output) -> list[str]:
     # A peer reads these files once, so a change in them must replace its pod.
     edition = hashlib.sha256(to_yaml(shared).encode()).hexdigest()[:16]
     for peer in deployment.peers:
-        workload = _peer(deployment, peer, _config_volume(shared, public), edition)
-        output.add(f"{MANIFESTS}/{peer.slug}.yaml", to_yaml(workload))
+        manifests = _peer(deployment, peer, _config_volume(shared, public), edition)
+        output.add(f"{MANIFESTS}/{peer.slug}.yaml", to_yaml(*manifests))
     for node in deployment.nodes:
         if node.keys:
             secret = _object("v1", "Secret", deployment, node)
@@ -67,15 +67,17 @@ def _coordinator(deployment: Deployment, files: dict[str, Content]) -> list[Mani
     ports = {"market": COORDINATOR_PORT, "page": PAGE_PORT}
     container["ports"] = [{"name": key, "containerPort": port} for key, port in ports.items()]
     container["volumeMounts"].append({"name": "ledger", "mountPath": image.LEDGER_MOUNT})
+    container["env"] = [_from_pod("POD_NAMESPACE", "metadata.namespace")]
+    page_hosts = (*_service_names(name), *deployment.hosts.page_hosts)
     steps, manifests = [image.OPEN_FEED] if deployment.live else [], []
     if _fits(files):
         manifests.append(_config_map(deployment, name, files))
         _mount_market(pod, _config_volume(manifests[0], files))
-        container["args"] = image.coordinator_arguments(_KEY_PATH)
+        container["args"] = image.coordinator_arguments(_KEY_PATH, page_hosts)
     else:
         wait = f"until [ -s {_MARKET_ON_VOLUME}/{MARKET_FILE} ]; do sleep 2; done"
         steps += [f"mkdir -p {_MARKET_ON_VOLUME}", "echo Waiting for the market files", wait]
-        container["args"] = image.coordinator_arguments(_KEY_PATH, _MARKET_ON_VOLUME)
+        container["args"] = image.coordinator_arguments(_KEY_PATH, page_hosts, _MARKET_ON_VOLUME)
     if steps:
         container["command"] = image.entrypoint_after(*steps)
 
@@ -87,31 +89,43 @@ def _coordinator(deployment: Deployment, files: dict[str, Content]) -> list[Mani
         "selector": labels,
         "ports": [{"name": key, "port": port} for key, port in ports.items()],
     }
-    claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "10Gi"}}}
     workload = _object("apps/v1", "StatefulSet", deployment, node)
     workload["spec"] = {
         "serviceName": name,
         "replicas": 1,
         "selector": {"matchLabels": labels},
         "template": pod,
-        "volumeClaimTemplates": [{"metadata": {"name": "ledger"}, "spec": claim}],
+        "volumeClaimTemplates": [{"metadata": {"name": "ledger"}, "spec": _claim("10Gi")}],
     }
     return [*manifests, service, workload]
 
 
-def _peer(deployment: Deployment, peer: Node, market_volume: Manifest, edition: str) -> Manifest:
+def _service_names(name: str) -> list[str]:
+    """Without NAME.NAMESPACE, which anyone could register if the namespace is `dev` or `app`."""
+    in_full = f"{name}.$(POD_NAMESPACE).svc"
+    return [name, in_full, f"{in_full}.cluster.local"]
+
+
+def _peer(
+    deployment: Deployment, peer: Node, market_volume: Manifest, edition: str
+) -> list[Manifest]:
     def probe(*flags: str) -> Manifest:
         command = ["fairtick", "status", *flags, image.STATUS_PATH]
         return {"exec": {"command": command}, "timeoutSeconds": 15}
 
     pod = _pod(deployment, peer, alive=probe("--alive"), ready=probe(), cpu="50m", memory="128Mi")
     pod["metadata"]["annotations"]["fairtick/description"] = edition
+    receipts = _object("v1", "PersistentVolumeClaim", deployment, peer) | {"spec": _claim("1Gi")}
+    claimed = {"claimName": _name(deployment, peer)}
+    pod["spec"]["volumes"].append({"name": "receipts", "persistentVolumeClaim": claimed})
+    mount = {"name": "receipts", "mountPath": image.RECEIPTS_MOUNT}
+    pod["spec"]["containers"][0]["volumeMounts"].append(mount)
     _mount_market(pod, market_volume)
     arguments = image.peer_arguments(peer, _KEY_PATH, _name(deployment, deployment.coordinator))
     pod["spec"]["containers"][0] |= {
         # Brackets suit an address of either family.
         "args": [*arguments, f"--advertise=[$(POD_IP)]:{PEER_PORT}"],
-        "env": [{"name": "POD_IP", "valueFrom": {"fieldRef": {"fieldPath": "status.podIP"}}}],
+        "env": [_from_pod("POD_IP", "status.podIP")],
         "ports": [{"name": "peer", "containerPort": PEER_PORT}],
     }
     workload = _object("apps/v1", "Deployment", deployment, peer)
@@ -122,7 +136,15 @@ def _peer(deployment: Deployment, peer: Node, market_volume: Manifest, edition: 
         "selector": {"matchLabels": _labels(deployment, peer)},
         "template": pod,
     }
-    return workload
+    return [receipts, workload]
+
+
+def _claim(size: str) -> Manifest:
+    return {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": size}}}
+
+
+def _from_pod(variable: str, field: str) -> Manifest:
+    return {"name": variable, "valueFrom": {"fieldRef": {"fieldPath": field}}}
 
 
 def _pod(
@@ -259,6 +281,11 @@ def _advice(deployment: Deployment, output: Output, files: dict[str, Content]) -
         steps.append(_send_command(pod, files))
     steps.append(f"kubectl port-forward {pod} {deployment.hosts.page_port}:{PAGE_PORT}")
     advice.append("\n".join(f"  {step}" for step in steps))
+    advice.append(
+        "Each peer keeps its receipts in a volume. For a member's bill from them:\n\n"
+        f"  kubectl exec deploy/{_name(deployment, deployment.peers[0])} -- "
+        f"fairtick statement {image.RECEIPTS_MOUNT}"
+    )
     if own := [_name(deployment, peer) for peer in deployment.peers if peer.keys is None]:
         advice.append(
             "These members keep their own key, and each pod waits for its Secret:\n\n"

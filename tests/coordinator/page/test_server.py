@@ -8,6 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fairtick.coordinator.page import serve_page, server
+from fairtick.coordinator.page.host_check import HostCheck
 from fairtick.coordinator.ticks.snapshot import Snapshot
 from tests.coordinator.page.snapshots import snapshot_of
 
@@ -73,6 +74,24 @@ def test_it_is_read_only_and_answers_only_to_this_machines_names():
             assert ask(address, "/status.json", Host=host)[0] == 200
         for host in ("other.invalid", "localhost.other.invalid", "127.0.0.1.other.invalid", "["):
             assert ask(address, "/status.json", Host=host)[0] in (400, 421)
+
+
+@pytest.mark.parametrize(
+    ("host", "on_loopback", "on_a_network"),
+    [
+        ("localhost:8740", True, True),
+        ("Coordinator.:8740", True, True),
+        ("192.0.2.7:8740", False, True),
+        ("[2001:db8::7]:8740", False, True),
+        ("coordinator.other.invalid", False, False),
+        ("192.0.2.7.other.invalid", False, False),
+        ("", False, False),
+    ],
+)
+def test_given_its_names_it_refuses_others_wherever_it_listens(host, on_loopback, on_a_network):
+    assert HostCheck("::1", ["COORDINATOR"]).allows(host) == on_loopback
+    assert HostCheck("::", ["COORDINATOR"]).allows(host) == on_a_network
+    assert HostCheck("::", []).allows(host)
 
 
 def test_idle_connections_give_way_to_a_viewer(monkeypatch):

@@ -23,6 +23,7 @@ from tests.deploy.targets.markets import (
     files_in,
     folders_by_member,
     listed_keys,
+    refusal,
     write_homes,
 )
 from tests.support import ROOT
@@ -43,6 +44,7 @@ def live_market(folder):
         + f'members = ["a", "b"]\n[keys]\nb = "{OWN.public}"\n'
         + '[hosts]\nname = "no"\nimage = "example.org/fairtick:1"\n'
         + '[hosts.coordinator]\naddress = "market.example.org:17400"\npage_port = 9000'
+        + '\npage_hosts = ["status.example.org"]'
     )
     return folder / "live.toml"
 
@@ -79,13 +81,46 @@ def test_each_container_mounts_its_own_folder_and_can_read_its_key(projects):
     assert len(services) == len(ODD_NAMES) + 1
     for slug, service in services.items():
         sources = [volume.partition(":")[0] for volume in service["volumes"]]
-        assert sources == [f"./{slug}", *(["ledger"] if slug == "coordinator" else [])]
+        assert sources == [f"./{slug}", "ledger" if slug == "coordinator" else f"receipts-{slug}"]
         assert slug == "coordinator" or folders[member_in(service["command"])].name == slug
         user = int(re.search(r"\d+", service["user"])[0])
         assert user != 0
         folder = projects[0] / slug
         assert {path.stat().st_uid for path in (folder, *folder.iterdir())} == {user}
     assert services["coordinator"]["ports"] == ["127.0.0.1:8740:8740"]
+
+
+def values_of(flag, arguments):
+    return [word.removeprefix(f"{flag}=") for word in arguments if word.startswith(f"{flag}=")]
+
+
+def test_each_peers_receipts_go_to_a_volume_that_no_other_market_or_peer_has(projects):
+    names = []
+    for project in projects:
+        written = yaml.safe_load((project / "compose.yaml").read_bytes())
+        del written["services"]["coordinator"]
+        for service in written["services"].values():
+            volume, folder = service["volumes"][-1].split(":")
+            assert values_of("--receipts", service["command"]) == [folder]
+            names.append(written["volumes"][volume]["name"])
+    assert len(set(names)) == len(ODD_NAMES) + 2
+
+
+def test_the_page_is_told_its_names_in_every_container(projects, tmp_path):
+    odd, live = (
+        values_of("--page-host", services_of(p)["coordinator"]["command"]) for p in projects
+    )
+    assert (odd, live) == (["coordinator"], ["coordinator", "status.example.org"])
+    deploy("kubernetes", live_market(tmp_path), tmp_path / "out")
+    pod = manifests_of(tmp_path / "out")["StatefulSet", "no-coordinator"]["spec"]["template"]
+    names = values_of("--page-host", pod["spec"]["containers"][0]["args"])
+    assert (names[0], names[-1]) == ("no-coordinator", "status.example.org")
+
+
+@pytest.mark.parametrize("name", ["status.example.org:80", "*", "$(POD_IP)", "http://a"])
+def test_a_page_host_must_be_a_name(name, tmp_path):
+    market = write_homes(tmp_path, more=f'[hosts.coordinator]\npage_hosts = ["{name}"]')
+    assert "page_hosts must be names like" in refusal("compose", market, tmp_path / "out")
 
 
 def test_a_member_with_its_own_key_dials_in_until_the_key_is_put_in_its_folder(tmp_path):
@@ -133,6 +168,9 @@ def mounted(manifests, workload, root):
         if secret := volume.get("secret"):
             texts = manifests["Secret", secret["secretName"]]["stringData"]
             files = {name: text.encode() for name, text in texts.items()}
+        if claim := volume.get("persistentVolumeClaim"):
+            assert ("PersistentVolumeClaim", claim["claimName"]) in manifests
+            assert values_of("--receipts", pod["containers"][0]["args"]) == [mount["mountPath"]]
         if config := volume.get("configMap"):
             source = manifests["ConfigMap", config["name"]]
             held = {key: text.encode() for key, text in source.get("data", {}).items()}

@@ -100,6 +100,7 @@ name = "oak"
 ssh = "op@server"
 address = "market.example.org:17400"
 port = 7400
+page_hosts = ["status.example.org"]
 [hosts.members]
 a = { ssh = "ann@server" }
 b = { ssh = "op@server", command = "~/my tools/fairtick" }
@@ -118,6 +119,7 @@ def test_addresses_and_ports(run, tmp_path):
     script(tmp_path / "my home/my tools/fairtick", ECHO)
     options = {name: options_of(run, folder) for name, folder in folders_by_member(out).items()}
     assert options_of(run, out / "coordinator")["--bind"] == "*:7400"
+    assert options_of(run, out / "coordinator")["--page-host"] == "status.example.org"
     assert "--dial-only" in options["d"]
     assert {name: (o.get("--bind"), o.get("--advertise")) for name, o in options.items()} == {
         "a": ("*:7401", "market.example.org:7401"),
@@ -129,11 +131,12 @@ def test_addresses_and_ports(run, tmp_path):
     }
 
 
-@pytest.mark.parametrize(("other", "warned"), [("b", True), ("c", False)])
-def test_neighbours_that_both_only_dial_out_are_named(other, warned, tmp_path):
-    more = f"[hosts.members]\na.dial_only = true\n{other}.dial_only = true"
-    said = deploy("hosts", write_homes(tmp_path, "abcd", more), tmp_path / "out")
-    assert (f"cannot talk: 'a' and '{other}'" in said) == warned
+def test_a_peer_keeps_receipts_in_its_folder_unless_its_release_cannot(odd, run, tmp_path):
+    assert "--receipts" not in options_of(run, odd / "peer-a")
+    assert "too old to keep receipts" in run(odd / "peer-a/node.sh", "run").stderr
+    script(tmp_path / "bin/fairtick", f'[ "$2" != --help ] || echo "[--receipts DIR]"; {ECHO}')
+    assert options_of(run, odd / "peer-a")["--receipts"] == "receipts"
+    assert "--receipts" not in options_of(run, odd / "coordinator")
 
 
 def test_copy_sends_each_machine_its_own_folder_and_spares_its_ledger_and_key(run, tmp_path):
