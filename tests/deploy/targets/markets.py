@@ -92,3 +92,10 @@ def wait_until(condition, explain, timeout_s=180):
     while not condition():
         assert time.monotonic() < give_up, explain()
         time.sleep(0.3)
+
+
+def assert_same_bill(statement, bills, member):
+    """A member's statement, from its receipts, is its row of the operator's bills."""
+    (own,) = csv.DictReader(statement.splitlines())
+    (row,) = (row for row in csv.DictReader(bills.splitlines()) if row["member"] == member)
+    assert own == row
