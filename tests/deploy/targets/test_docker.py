@@ -7,22 +7,41 @@ and COMPOSE the Compose command.
 import csv
 import json
 import os
+import re
 import secrets
 import shlex
 import shutil
 import socket
 import subprocess
+from contextlib import ExitStack
+from functools import partial
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
 import yaml
 
-from tests.deploy.targets.markets import MARKET, call, deploy, wait_until, write_homes
+from tests.deploy.targets.markets import (
+    MARKET,
+    assert_same_bill,
+    call,
+    deploy,
+    wait_until,
+    write_homes,
+)
+from tests.deploy.targets.test_containers import manifests_of, mounted
 from tests.support import ROOT
 
 pytestmark = pytest.mark.docker
 
 NAMES = ["Haus 3", "a$b ${HOME}", "no", "-🏠"]
+# Prints the status of a request to this host and path, under each further name.
+ASK = """
+import http.client, sys
+for name in sys.argv[3:]:
+    page = http.client.HTTPConnection(sys.argv[1], 8740, timeout=30)
+    page.request("GET", sys.argv[2], headers={"Host": f"{name}:8740"})
+    print(page.getresponse().status)
+"""
 
 
 def run(*command, check=True, **options):
@@ -52,6 +71,7 @@ class Project:
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.page_port = free.getsockname()[1]
         self.settings = f"[hosts.coordinator]\npage_port = {self.page_port}\n"
+        self.settings += 'page_hosts = ["status.invalid"]\n'
 
     def deploy(self, market):
         deploy("compose", market, self.out, "--pace", "0.05")
@@ -131,6 +151,11 @@ def test_the_market_survives_its_containers_being_killed(project):
             lambda: project.compose("logs"),
         )
 
+    (network,) = project.inspect("coordinator")["NetworkSettings"]["Networks"].values()
+    names = ("coordinator", network["IPAddress"], "status.invalid", "other.invalid")
+    ask = ("python3", "-c", ASK, "coordinator", "/metrics", *names)
+    assert project.compose("exec", "-T", services[1], *ask).split() == ["200", "200", "200", "421"]
+
     project.compose("kill", services[2])
     write(ticks=400)
     project.wait_for(lambda status: status["ticks"]["provisional"] >= 5)
@@ -157,8 +182,18 @@ def test_the_market_survives_its_containers_being_killed(project):
     project.compose("exec", "-T", "coordinator", "python3", "-c", backup)
     run("docker", "cp", f"{project.inspect('coordinator')['Id']}:/ledger/copy", project.folder)
     assert "420 final" in call("audit", project.folder / "copy")[1]
+    bills, statement = project.fairtick("bills", "/ledger"), ("statement", "/receipts")
+    wait_until(
+        lambda: ",final,420," in project.compose("exec", "-T", services[2], "fairtick", *statement),
+        lambda: project.compose("logs"),
+    )
     project.compose("stop")
     assert [project.inspect(name)["State"]["ExitCode"] for name in services] == [0] * len(services)
+
+    # The receipts outlast the containers, and need no coordinator.
+    project.compose("down")
+    alone = project.compose("run", "--rm", "--no-deps", "-T", services[2], *statement)
+    assert_same_bill(alone, bills, NAMES[1])
 
 
 def test_a_live_market_runs_on_the_image_from_a_checkout(project, checkout_image):
@@ -181,6 +216,64 @@ def test_a_live_market_runs_on_the_image_from_a_checkout(project, checkout_image
         project.compose("exec", "-T", "coordinator", "sh", "-c", "cat >/tmp/feed.pipe", input=lines)
     project.wait_for(lambda status: status["ticks"]["final"] == 2)
     assert json.loads(project.page("/status.json"))["value"] == pytest.approx(0.44)
+
+
+def start_as_pod(manifests, workload, folder, image, network, cleanup):
+    """Play the kubelet with Docker. Gives the container's name and the pod's address."""
+    name, pod = workload["metadata"]["name"], workload["spec"]["template"]["spec"]
+    (container,), running = pod["containers"], f"{network}-{name}"
+    arguments = mounted(manifests, workload, folder / name)
+    # As in a pod, an idle container holds the address, which is thus known beforehand.
+    idle = ("--network", network, "--network-alias", name, "--entrypoint=sleep", image, "infinity")
+    holder = run("docker", "run", "--detach", *idle).strip()
+    cleanup.callback(run, "docker", "rm", "--force", holder)
+    settings = json.loads(run("docker", "inspect", holder))[0]["NetworkSettings"]
+    address = settings["Networks"][network]["IPAddress"]
+    fields = {"status.podIP": address, "metadata.namespace": "street"}
+    values = {
+        f"$({v['name']})": fields[v["valueFrom"]["fieldRef"]["fieldPath"]] for v in container["env"]
+    }
+    expand = partial(re.sub, r"\$\$|\$\(\w+\)", lambda found: values.get(found[0], found[0][1:]))
+    flags = ["--read-only", "--cap-drop=ALL", f"--user={pod['securityContext']['runAsUser']}"]
+    for mount in container["volumeMounts"]:
+        path = mount["mountPath"]
+        flags += ["-v", f"{folder / name}{path}:{path}:ro,z" if mount.get("readOnly") else path]
+    flags += [f"--name={running}", f"--network=container:{holder}"]
+    run("docker", "run", "--detach", *flags, image, *map(expand, arguments))
+    cleanup.callback(run, "docker", "rm", "--force", "--volumes", running)
+    return running, address
+
+
+def test_the_containers_of_the_kubernetes_pods_settle_a_market(checkout_image, tmp_path):
+    deploy("kubernetes", write_homes(tmp_path, NAMES, ticks=10), tmp_path / "out")
+    manifests, network = manifests_of(tmp_path / "out"), unique_tag().replace(":", "-")
+    peers = [workload for (kind, _), workload in manifests.items() if kind == "Deployment"]
+    workloads = [manifests["StatefulSet", "fairtick-coordinator"], *peers]
+    with ExitStack() as cleanup:
+        run("docker", "network", "create", "--internal", network)
+        cleanup.callback(run, "docker", "network", "rm", network)
+        (coordinator, address), (peer, _), *_ = (
+            start_as_pod(manifests, workload, tmp_path, checkout_image, network, cleanup)
+            for workload in workloads
+        )
+        statement = ("docker", "exec", peer, "fairtick", "statement", "/receipts")
+        wait_until(
+            lambda: ",final,10," in run(*statement, check=False),
+            lambda: subprocess.getoutput(f"docker logs {coordinator}; docker logs {peer}"),
+        )
+        assert "10 final" in run("docker", "exec", coordinator, "fairtick", "audit", "/ledger")
+        (container,) = peers[0]["spec"]["template"]["spec"]["containers"]
+        for probe in ("livenessProbe", "readinessProbe"):
+            command = container[probe]["exec"]["command"]
+            assert "is connected" in run("docker", "exec", peer, *command)
+        names = (
+            address,
+            "fairtick-coordinator",
+            "fairtick-coordinator.street.svc",
+            "other.invalid",
+        )
+        answers = run("docker", "exec", peer, "python3", "-c", ASK, address, "/healthz", *names)
+        assert answers.split() == ["200", "200", "200", "421"]
 
 
 def test_an_installed_package_writes_the_same_build_context_as_a_checkout(checkout_image, tmp_path):
