@@ -191,6 +191,9 @@ def test_the_market_survives_its_containers_being_killed(project):
     assert [project.inspect(name)["State"]["ExitCode"] for name in services] == [0] * len(services)
 
     # The receipts outlast the containers, and need no coordinator.
+    copy = project.folder / "receipts"
+    run("docker", "cp", f"{project.inspect(services[2])['Id']}:/receipts", copy)
+    assert_same_bill(call("statement", copy)[1], bills, NAMES[1])
     project.compose("down")
     alone = project.compose("run", "--rm", "--no-deps", "-T", services[2], *statement)
     assert_same_bill(alone, bills, NAMES[1])

@@ -87,6 +87,7 @@ def test_a_node_that_cannot_start_says_why(machine):
     (machine.home / "my site/peer-a/market.json").write_text("{")
     said = script(machine, "start peer-a", check=False)
     assert "market.json" in said
+    assert "systemd keeps trying" in said
     assert "start failed for: peer-a" in said
     assert "stopped" in script(machine, "stop peer-a")
     assert unit(machine, "peer-a", "ActiveState") == "inactive"
