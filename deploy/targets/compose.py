@@ -100,8 +100,7 @@ def _advice(deployment: Deployment, output: Output) -> list[str]:
         "  docker compose exec coordinator fairtick status /ledger",
         f"The status page is then at http://localhost:{deployment.hosts.page_port}/. "
         "Each peer keeps its receipts in a volume. For a member's bill from them:",
-        f"  docker compose exec {deployment.peers[0].slug} fairtick statement "
-        f"{image.RECEIPTS_MOUNT}",
+        f"  docker compose exec peer-NAME fairtick statement {image.RECEIPTS_MOUNT}",
     ]
     if own := [peer.slug for peer in deployment.peers if peer.keys is None]:
         advice.append(
