@@ -49,8 +49,6 @@ class TickError(NamedTuple):
 @dataclass
 class AuditResult:
     findings: list[Finding] = field(default_factory=list)
-    caught: list[Finding] = field(default_factory=list)
-    """Lies that moved no final figure. They do not fail the audit."""
     final: int = 0
     provisional: int = 0
     skipped: int = 0
@@ -70,6 +68,8 @@ class AuditResult:
     """Those whose game or rule could not be loaded, by cause. No bill rests on them."""
     span: tuple[datetime, datetime] | None = None
     """The starts of the first and the last settled tick."""
+    caught: list[Finding] = field(default_factory=list)
+    """Lies that moved no final figure. They do not fail the audit."""
 
     @property
     def settled(self) -> int:

@@ -53,7 +53,8 @@ class Coordinator:
         self.intake = intake
         self.signer = signer
         self.totals = RunningTotals(ledger.settlements())
-        self.totals.caught.update(catch.member for catch in ledger.catches())
+        caught = {(catch.member, catch.tick) for catch in ledger.catches()}
+        self.totals.caught.update(member for member, _ in caught)
         self.finished = False
         self.breakpoints: Breakpoints | None = None
         self.epoch_s = 0.0
@@ -186,8 +187,10 @@ class Coordinator:
             log.info("%s", printable(words.rstrip()))
 
     def _record_catch(self, catch: Catch) -> None:
+        versions = self.ledger.versions(catch.tick) if catch.version else []
+        earlier = {one.member for tick in versions for one in self.ledger.caught_at(tick)}
         self.ledger.add_catch(catch)
-        self.totals.caught[catch.member] += 1
+        self.totals.caught[catch.member] += catch.member not in earlier
         if self.totals.caught[catch.member].bit_count() == 1:  # Ever more rarely.
             words = f"Caught lying at tick {catch.tick}, and stood in for: {catch.member}"
             log.warning("%s", printable(f"{words} {catch.detail}"))
