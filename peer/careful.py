@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from ..protocol.checks.falsehoods import Judge
-from ..protocol.checks.statements import Testimony
+from ..protocol.checks.statements import MOST_ACCUSED_BYTES, Testimony
 from ..protocol.checks.working import BLATANT, Working
 from ..protocol.wire.messages import (
     COORDINATOR,
@@ -23,7 +23,7 @@ from ..protocol.wire.messages import (
     Shares,
     Sum,
 )
-from ..protocol.wire.packing import MalformedError
+from ..protocol.wire.packing import MalformedError, pack
 from .job import STALLS_BEFORE_GOING_ALONE, JobView
 from .pooling import pool_for
 
@@ -44,6 +44,8 @@ class CarefulTracker:
     def receive(self, member: int, message: Gossip) -> None:
         if isinstance(message, Proposal):
             raise MalformedError("not a message of this method")
+        if len(pack(message)) > MOST_ACCUSED_BYTES:
+            raise MalformedError("a message too large to enclose in a report")
         statement = Testimony(member, self._view.me, message)
         if not statement.is_signed_by(self._keys[member], self._view.digest):
             raise MalformedError("a message of a careful job that is not signed for it")

@@ -79,7 +79,7 @@ def settle(
         payoffs={member: payoffs.get(member, 0.0) for member in tick.members},
         standard_errors={} if errors is None else dict(zip(players, errors.tolist(), strict=True)),
         error_estimate=reports[0].error_estimate if reports else None,
-        epsilon=max((report.epsilon for report in reports), default=0.0),
+        epsilon=min((report.epsilon for report in reports), default=0.0),
         shift=shift,
         spread=float(np.abs(answers - average).max()),
         missing=missing,

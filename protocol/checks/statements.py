@@ -20,6 +20,9 @@ from ..wire.signing import Signer, SigningKey, is_signed
 Signable = Shares | Sum | Claims | Report
 S = TypeVar("S", bound=Signable)
 
+MOST_ACCUSED_BYTES = 256 << 10
+"""Far more than any true message. A larger one could swell its accuser's report past a frame."""
+
 _PURPOSE = "statement"
 
 

@@ -14,7 +14,8 @@ from fairtick.deploy.simulator import Simulation
 from fairtick.protocol import Network, Sample, solve
 from fairtick.protocol.checks.statements import Proof
 from fairtick.protocol.solutions.coalitions import subset_sums
-from fairtick.protocol.wire.messages import COORDINATOR, Report
+from fairtick.protocol.wire.codec import MAX_FRAME_BYTES
+from fairtick.protocol.wire.messages import COORDINATOR, Report, Share
 from fairtick.protocol.wire.packing import pack, unpack, validate
 from tests.markets import make_market, names, payoff_matrix, rounding_otherwise, simulate
 
@@ -145,6 +146,18 @@ def test_a_peer_that_reports_but_passes_nothing_on_holds_up_no_tick_for_long(nam
     simulation = Simulation(opened, open_ledger(opened, None))
     agent_of(simulation, "m2").teller = lambda _, sends: [s for s in sends if s[0] == COORDINATOR]
     simulation.run(until_s=60)
+    assert_right(simulation.coordinator.ledger, opened)
+
+
+def test_a_huge_lie_cannot_silence_the_peer_that_would_report_it():
+    opened = market("shapley", ticks=1)
+    simulation = Simulation(opened, open_ledger(opened, None))
+    huge = (Share(2, np.ones(MAX_FRAME_BYTES // 8 - 30)),)
+    agent_of(simulation, "m2").teller = lambda view, sends: [
+        (to, replace(one, shares=huge) if to and view.job.care else one)
+        for to, one in (sends if view.job.care else [view.doubt("on purpose")])
+    ]
+    simulation.run(until_s=5)
     assert_right(simulation.coordinator.ledger, opened)
 
 
