@@ -23,8 +23,10 @@ from .ledger.writer import LedgerWriter
 from .market.market import Market
 from .market.market_file import read_market
 from .market.opening import OpenMarket
+from .receipts.issuer import ReceiptIssuer
 from .revision.requests import Request, answer_requests
 from .startup import begin_run, open_for, resume_feed, schedule_for, start_coordinator
+from .ticks.coordinator import Coordinator
 from .ticks.schedule import Schedule
 from .ticks.service import CoordinatorService, Starter
 from .ticks.snapshot import STATUS_FILE, Snapshot
@@ -65,7 +67,7 @@ class MarketServer:
             feed.push(read_ahead, now_s)
             feed.take_entries()  # `begin_run` has stored these.
         start = self._starter(member_keys, schedule_for(opened))
-        self.service = CoordinatorService(start, keys, listener)
+        self.service = CoordinatorService(start, keys, listener, self._issue_receipts)
         self.shell = self.service.shell
         self.shell.after_step = self._after_step
         self._snapshot = self.service.snapshot(expected, "", opened.market.timezone, running=True)
@@ -172,10 +174,15 @@ class MarketServer:
             serving=self._serving,
         )
 
+    def _issue_receipts(self, coordinator: Coordinator) -> ReceiptIssuer:
+        self._issuer = ReceiptIssuer(coordinator)
+        return self._issuer
+
     def _after_step(self) -> None:
         if isinstance(feed := self._opened.feed, LiveFeed):
             report_on(feed, self._ledger.path.parent)
-        if self.service.coordinator.finished and self.until_done:
+        self._issuer.ending = self.service.coordinator.finished and self.until_done
+        if self._issuer.ending and self._issuer.all_served:
             self.shell.stop()
 
     async def _publish_snapshots(self) -> None:

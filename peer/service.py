@@ -5,6 +5,7 @@ import secrets
 import socket
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import zmq
@@ -17,8 +18,10 @@ from ..protocol.wire.endpoint import Endpoint
 from ..protocol.wire.file_limit import ask_for_open_files
 from ..protocol.wire.keys import KeyPair
 from ..protocol.wire.links import Links
-from ..protocol.wire.messages import COORDINATOR, Contact
+from ..protocol.wire.messages import COORDINATOR, Contact, Message
+from ..protocol.wire.receipts import HeldHead
 from ..protocol.wire.shell import Shell
+from ..protocol.wire.wrapper import Wrapper
 from .agent import Agent, RefusedError
 from .operators import load_operator
 
@@ -31,6 +34,14 @@ _FILES_PER_MEMBER = 4
 _OTHER_FILES = 128
 
 
+class _WithoutReceipts(Wrapper):
+    """A neighbour's head is no fault, though this peer has none to compare it with."""
+
+    def receive(self, sender: str, message: Message, now_s: float) -> None:
+        if not isinstance(message, HeldHead):
+            self._inner.receive(sender, message, now_s)
+
+
 class PeerService:
     def __init__(
         self,
@@ -40,6 +51,7 @@ class PeerService:
         listener: socket.socket | None,
         advertised: str,
         code_folder: Path | None = None,
+        receipts: Path | None = None,
     ) -> None:
         """Call this in a running event loop. With no listener, the peer only dials out."""
         rules = description.rules
@@ -65,7 +77,8 @@ class PeerService:
         self._links.dropped = self.agent.dropped
         self._links.admit([self._coordinator])
         self._links.dial(COORDINATOR)
-        self.shell = Shell(Endpoint(name, rules.digest(), self.agent), self._links)
+        self._cleanup = ExitStack()
+        self.shell = Shell(Endpoint(name, rules.digest(), self._wrap(receipts)), self._links)
         self.shell.before_send = self._follow_directory
         self.shell.after_step = self._after_step
 
@@ -80,6 +93,17 @@ class PeerService:
             stopped.set()
             pulse.join()
             self._links.close()
+            self._cleanup.close()
+
+    def _wrap(self, receipts: Path | None) -> Wrapper:
+        if receipts is None:
+            return _WithoutReceipts(self.agent)
+        # Imported here, so that only a peer which keeps receipts loads SQLite.
+        from .receipts.keeper import ReceiptKeeper
+
+        keeper = ReceiptKeeper(self.agent, receipts, self._coordinator.key)
+        self._cleanup.callback(keeper.close)
+        return keeper
 
     def _follow_directory(self) -> None:
         if self.agent.directory is not self._directory:

@@ -19,6 +19,7 @@ _COMPARED = {
     "samples": ("tick", "version", "time_us", "sample"),
     "settlements": ("tick", "revision", "version", "status"),
     "closings": ("closing", "record"),
+    "log_entries": ("place", "entry"),
 }
 
 

@@ -8,14 +8,18 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ...protocol.errors import InputError, RunError
+from .log import NEXT_PLACE
 from .schema import FORMAT_VERSION, migrate
 from .sharing import clear_foreign_log
 from .writer import lock_folder, remedy
 
 
-def add_closing(path: Path, period: str, record: str, *, after: int) -> bool:
+def add_closing(
+    path: Path, period: str, record: str, *, after: int, seen: int | None = None
+) -> bool:
     """Durably. False, with nothing written, unless the ledger holds just `after` closings: the
-    record's numbers and adjustments follow from those."""
+    record's numbers and adjustments follow from those. `seen` is the size of the log that they were
+    drawn from, if that is known."""
     try:
         with ExitStack() as held:
             clear_foreign_log(path)
@@ -30,7 +34,11 @@ def add_closing(path: Path, period: str, record: str, *, after: int) -> bool:
                 migrate(db)
             if db.execute("SELECT count(*) FROM closings").fetchone()[0] != after:
                 return False
-            db.execute("INSERT INTO closings VALUES (NULL, ?, ?)", (period, record))
+            added = db.execute("INSERT INTO closings VALUES (NULL, ?, ?)", (period, record))
+            db.execute(
+                f"INSERT INTO log_places (place, closing, seen) VALUES ({NEXT_PLACE}, ?, ?)",
+                (added.lastrowid, seen),
+            )
             db.execute("COMMIT")
             return True
     except sqlite3.OperationalError as error:

@@ -21,6 +21,7 @@ from ...protocol.sample import Sample
 from ...protocol.splits import check_known
 from ...protocol.wire.messages import Report
 from ...protocol.wire.packing import MalformedError, unpack, validate
+from .log import LedgerLog
 from .records import (
     Catch,
     Correction,
@@ -63,6 +64,7 @@ class Ledger:
     def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
         self.path = path
         self._db = connection
+        self.log = LedgerLog(connection)
         if self._one("PRAGMA application_id") != APPLICATION_ID:
             raise InputError(f"{path}: this is not a fairtick ledger")
         if (version := self._one("PRAGMA user_version")) > FORMAT_VERSION:
@@ -112,6 +114,10 @@ class Ledger:
         self.close()
         if isinstance(error, _DAMAGE):
             raise InputError(f"{self.path}: the ledger is damaged: {error}") from None
+
+    @property
+    def format(self) -> int:
+        return self._one("PRAGMA user_version")
 
     @property
     def timezone(self) -> str:
@@ -246,15 +252,18 @@ class Ledger:
         self, start: datetime | None = None, end: datetime | None = None
     ) -> Iterator[tuple[Tick, Settlement]]:
         """Each of `settlements` with the data that it settled."""
-        for settlement in self.settlements(start, end):
-            key = (settlement.tick, settlement.version)
-            row = self._db.execute(f"{_TICKS} WHERE tick = ? AND version = ?", key).fetchone()
-            yield self._tick(*row), settlement
+        return ((self._data_of(one), one) for one in self.settlements(start, end))
 
     def revisions(self, tick: int) -> list[Settlement]:
         """Every settlement of one tick, oldest first."""
         rows = self._db.execute(f"{_SETTLEMENTS} WHERE tick = ? ORDER BY revision", (tick,))
         return [self._settlement(*row) for row in rows.fetchall()]
+
+    def settled_as(self, tick: int, revision: int) -> tuple[Tick, Settlement]:
+        """One settlement, which must be there, with the data that it settled."""
+        query = f"{_SETTLEMENTS} WHERE tick = ? AND revision = ?"
+        settlement = self._settlement(*self._db.execute(query, (tick, revision)).fetchone())
+        return self._data_of(settlement), settlement
 
     def corrections(self) -> list[Correction]:
         """Each run that was told to revise and found something to, oldest first."""
@@ -313,6 +322,13 @@ class Ledger:
     def _one(self, query: str, *parameters: Any) -> Any:
         row = self._db.execute(query, parameters).fetchone()
         return row and row[0]
+
+    def _data_of(self, settlement: Settlement) -> Tick:
+        query, key = (
+            f"{_TICKS} WHERE tick = ? AND version = ?",
+            (settlement.tick, settlement.version),
+        )
+        return self._tick(*self._db.execute(query, key).fetchone())
 
     def _settlement(self, tick: int, time_us: int, status: Any, *row: Any) -> Settlement:
         value, estimate, epsilon, shift, spread, missing, note, facts, latency_s, *keys = row

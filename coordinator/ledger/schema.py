@@ -70,6 +70,10 @@ _NEW_TABLES = (
     "PRIMARY KEY (tick, version, member))",
     "waits (tick INTEGER NOT NULL, version INTEGER NOT NULL, since_s REAL NOT NULL, "
     "PRIMARY KEY (tick, version))",
+    "log_places (place INTEGER PRIMARY KEY, tick INTEGER, revision INTEGER, inherited INTEGER, "
+    "closing INTEGER, seen INTEGER)",
+    "log_entries (place INTEGER PRIMARY KEY, entry BLOB NOT NULL, nodes BLOB NOT NULL)",
+    "log_head (secret BLOB NOT NULL, head BLOB NOT NULL)",
 )
 _FINAL_IS_FINAL = """
 CREATE TRIGGER final_is_final BEFORE INSERT ON settlements
@@ -94,6 +98,10 @@ def migrate(db: sqlite3.Connection) -> None:
     for table, columns in _NEW_COLUMNS.items():
         for name, kind in columns.items():
             db.execute(f"ALTER TABLE {table} ADD COLUMN {name} {kind}")
+    db.execute(
+        "INSERT INTO log_places (place, tick, revision, inherited) "
+        "SELECT row_number() OVER (ORDER BY tick, revision) - 1, tick, revision, 1 FROM settlements"
+    )
     db.execute("CREATE INDEX journal_by_time ON journal (last_us)")
     db.execute("DROP TRIGGER IF EXISTS final_is_final")
     db.execute(_FINAL_IS_FINAL)

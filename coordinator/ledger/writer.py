@@ -17,6 +17,8 @@ import msgspec
 from ...protocol.errors import InputError, RunError
 from ...protocol.rules import Rules
 from ...protocol.wire.packing import pack
+from ...protocol.wire.receipts import LogHead
+from .log import NEXT_PLACE
 from .reader import FILE_NAME, Ledger
 from .records import Catch, Event, JournalEntry, Reports, Settlement, Tick, to_microseconds
 from .schema import create_tables, migrate
@@ -181,6 +183,20 @@ class LedgerWriter(Ledger):
             self._db.executemany(
                 "INSERT INTO contributions VALUES (?, ?, ?, ?)",
                 ((*key, member, pack(report)) for member, report in reports.items()),
+            )
+            self._db.execute(
+                f"INSERT INTO log_places (place, tick, revision) VALUES ({NEXT_PLACE}, ?, ?)", key
+            )
+
+    def add_log_entries(
+        self, rows: Iterable[tuple[int, bytes, bytes]], secret: bytes, head: LogHead
+    ) -> None:
+        """Each row has a place, its entry and its nodes."""
+        with self._writing():
+            self._db.executemany("INSERT INTO log_entries VALUES (?, ?, ?)", rows)
+            self._db.execute(
+                "INSERT OR REPLACE INTO log_head (rowid, secret, head) VALUES (1, ?, ?)",
+                (secret, pack(head)),
             )
 
     def add_event(self, event: Event) -> None:

@@ -6,11 +6,11 @@ import math
 import secrets
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from ...protocol.topology import live_graph
-from ...protocol.wire.endpoint import Endpoint
+from ...protocol.wire.endpoint import Endpoint, StateMachine
 from ...protocol.wire.keys import KeyPair
 from ...protocol.wire.links import Links
 from ...protocol.wire.messages import COORDINATOR, Refusal
@@ -33,8 +33,15 @@ class Starter(Protocol):
 
 
 class CoordinatorService:
-    def __init__(self, start: Starter, keys: KeyPair, listener: socket.socket) -> None:
-        """Call this in a running event loop."""
+    def __init__(
+        self,
+        start: Starter,
+        keys: KeyPair,
+        listener: socket.socket,
+        wrap: Callable[[Coordinator], StateMachine],
+    ) -> None:
+        """Call this in a running event loop. The shell drives what `wrap` makes of a coordinator."""
+        self._wrap = wrap
         self._loop = asyncio.get_running_loop()
         self._signer = keys.signer()
         self.links = Links(keys, listener)
@@ -111,7 +118,7 @@ class CoordinatorService:
         machine = self.coordinator.machine
         machine.dropped = self.links.dropped
         self.links.admit(machine.presence.directory.contacts)
-        return Endpoint(COORDINATOR, machine.rules.digest(), self.coordinator)
+        return Endpoint(COORDINATOR, machine.rules.digest(), self._wrap(self.coordinator))
 
     def _note_stranger(self, key: str) -> None:
         count = self.links.dropped["stranger"]

@@ -79,13 +79,15 @@ def _close(options: Namespace, period: str, days: Days) -> tuple[Closing, Docume
         if recorded:
             _warn([f"{period} was closed already, dated {recorded.issued}, and stays as it was."])
         closing = recorded or _new_closing(ledger, options, earlier, period, days)
+        seen = ledger.log.size_if_settled()
     # The documents are made first, though not written: a record that gives none must not be kept.
     record = encode_closing(closing)
     documents = make_documents(decode_closing(record), preview=options.preview)
     prepare_folder(options.out)
-    if recorded or options.preview or add_closing(ledger.path, period, record, after=len(earlier)):
+    if recorded or options.preview:
         return closing, documents
-    return None
+    is_added = add_closing(ledger.path, period, record, after=len(earlier), seen=seen)
+    return (closing, documents) if is_added else None
 
 
 def _new_closing(

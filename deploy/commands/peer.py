@@ -46,6 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--status-file", type=Path, metavar="FILE", help="kept up to date for `fairtick status`"
     )
+    parser.add_argument(
+        "--receipts", type=Path, metavar="DIR", help="keep the member's signed receipts here"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
@@ -82,7 +85,9 @@ async def _serve(
     listener: socket.socket | None,
 ) -> None:
     advertised, folder = _advertised(options, listener), options.description.parent
-    service = PeerService(options.member, description, keys, listener, advertised, folder)
+    service = PeerService(
+        options.member, description, keys, listener, advertised, folder, options.receipts
+    )
     service.shell.stop_on(signal.SIGTERM, signal.SIGINT)
     log.info("%s is dialling %s", printable(options.member), description.coordinator_address)
     watch = asyncio.create_task(_watch_health(service, options.status_file))

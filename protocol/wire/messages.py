@@ -12,6 +12,7 @@ import msgspec
 from ..rules import Network, Rules
 from ..sample import Finite, Sample, Vector
 from .fields import Count, Part, Seconds, Tagged, Text
+from .receipts import ReceiptMessage
 from .signing import Signature, SigningKey
 
 # No member can have this name, since an empty name is refused.
@@ -207,5 +208,7 @@ class Refusal(Tagged, frozen=True):
 
 
 Gossip = Shares | Sum | Claims | Proposal
-Message = Hello | Ask | Report | Failure | Directory | Job | Agenda | Refusal | Gossip
+Message = (
+    Hello | Ask | Report | Failure | Directory | Job | Agenda | Refusal | Gossip | ReceiptMessage
+)
 Send = tuple[str, Message]

@@ -33,6 +33,17 @@ CREATE TABLE events (
     tick INTEGER NOT NULL, kind TEXT NOT NULL, node TEXT NOT NULL, detail TEXT NOT NULL
 );
 CREATE TABLE journal (entry INTEGER PRIMARY KEY, run INTEGER NOT NULL, first_us INTEGER NOT NULL, last_us INTEGER NOT NULL, late INTEGER NOT NULL, figures BLOB NOT NULL);
+CREATE TABLE log_places (place INTEGER PRIMARY KEY, tick INTEGER, revision INTEGER, inherited INTEGER, closing INTEGER, seen INTEGER);
+INSERT INTO "log_places" VALUES(0,0,0,NULL,NULL,NULL);
+INSERT INTO "log_places" VALUES(1,1,0,NULL,NULL,NULL);
+INSERT INTO "log_places" VALUES(2,2,0,NULL,NULL,NULL);
+INSERT INTO "log_places" VALUES(3,3,0,NULL,NULL,NULL);
+INSERT INTO "log_places" VALUES(4,0,1,NULL,NULL,NULL);
+INSERT INTO "log_places" VALUES(5,2,1,NULL,NULL,NULL);
+INSERT INTO "log_places" VALUES(6,3,1,NULL,NULL,NULL);
+INSERT INTO "log_places" VALUES(7,NULL,NULL,NULL,1,NULL);
+CREATE TABLE log_entries (place INTEGER PRIMARY KEY, entry BLOB NOT NULL, nodes BLOB NOT NULL);
+CREATE TABLE log_head (secret BLOB NOT NULL, head BLOB NOT NULL);
 CREATE TABLE market (rules TEXT NOT NULL);
 INSERT INTO "market" VALUES('{"game":"energy","solution":"shapley","kind":"value","options":{},"rule":"table","evaluations":20000,"tracking":{"method":"exact","rounds":1,"alpha":null,"gamma":0.0,"step":"constant","operator":null}}');
 CREATE TABLE payoffs (

@@ -1,0 +1,1 @@
+"""The coordinator's side of receipts: the log's entries, and handing them to members."""

@@ -1,0 +1,1 @@
+"""A member's receipts: fetching them, keeping them, and comparing heads with neighbours."""

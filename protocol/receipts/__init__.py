@@ -1,0 +1,1 @@
+"""The ledger's log, as the coordinator, a member and a third party all check it."""
