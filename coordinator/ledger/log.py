@@ -42,6 +42,10 @@ class LedgerLog:
     def places(self, start: int) -> Iterator[LogPlace]:
         return map(LogPlace._make, self._db.execute(f"{_PLACES} WHERE place >= ?", (start,)))
 
+    def newest_revisions(self) -> Iterator[tuple[int, int]]:
+        """Each settled tick with its newest revision, whether or not that has a place."""
+        return self._db.execute("SELECT tick, max(revision) FROM settlements GROUP BY tick")
+
     def size_if_settled(self) -> int | None:
         """None while a settled tick has newer data that is not settled yet."""
         waiting = self._one(

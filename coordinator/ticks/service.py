@@ -40,7 +40,7 @@ class CoordinatorService:
         listener: socket.socket,
         wrap: Callable[[Coordinator], StateMachine],
     ) -> None:
-        """Call this in a running event loop. The shell drives what `wrap` makes of a coordinator."""
+        """Call this in a running event loop. The shell drives what `wrap` gives."""
         self._wrap = wrap
         self._loop = asyncio.get_running_loop()
         self._signer = keys.signer()

@@ -103,6 +103,6 @@ class HeadComparer:
             self._strange.add(neighbour)
             log.warning(
                 "%s holds receipts under the key %s, which the coordinator has never used here, so "
-                "they cannot be compared. Unless its key has just changed, one of the two is lying.",
+                "they cannot be compared. Unless that key has just changed, one of them is lying.",
                 *(printable(neighbour), key.hex()),
             )
