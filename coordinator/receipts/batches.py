@@ -7,7 +7,7 @@ from ...protocol.receipts.entries import encode_leaf, read_entry
 from ...protocol.receipts.proofs import sign_head
 from ...protocol.text import printable
 from ...protocol.wire.packing import MalformedError
-from ...protocol.wire.receipts import MAX_RECEIPTS, LogHead, Receipt, ReceiptBatch, ReceiptRequest
+from ...protocol.wire.receipts import LogHead, Receipt, ReceiptBatch, ReceiptRequest
 from ...protocol.wire.signing import Signer
 from ..ledger.writer import LedgerWriter
 from .lines import EntrySource, LineReader, LineTree
@@ -39,7 +39,7 @@ class BatchMaker:
         """None if the work ran out first. Commit the ledger before the batch is sent."""
         size = self._ledger.log.size()
         start = min(request.start, size)
-        end = start if request.head_only else min(start + MAX_RECEIPTS, size)
+        end = min(start + request.most, size)
         self._hash_up_to(end)
         if self.head.size < min(start + 1, end):
             return None
@@ -52,7 +52,8 @@ class BatchMaker:
             receipts.append(Receipt(entry, lines.proofs(names) if lines else (), lines is None))
             self.work_left -= _RECEIPT_WORK
         self.work_left -= _ENTRY_WORK
-        return ReceiptBatch(self._head_at(start + len(receipts)), size, tuple(receipts))
+        head = self._head_at(start + len(receipts))
+        return ReceiptBatch(request.start, head, size, tuple(receipts))
 
     def _hash_up_to(self, end: int) -> None:
         if end <= self.head.size or self.work_left <= 0:

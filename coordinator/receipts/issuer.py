@@ -55,7 +55,7 @@ class ReceiptIssuer(Wrapper):
     def receive(self, sender: str, message: Message, now_s: float) -> None:
         if isinstance(message, ReceiptRequest):
             self._requests[sender] = message
-            if not message.head_only:
+            if message.most:
                 if message.start > self._holds.get(sender, 0):
                     self._progress_s = now_s
                 self._holds[sender] = message.start

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ...peer.receipts.store import EARLIER_FILES, FILE_NAME
+from ...peer.receipts.store import DAMAGED_FILES, EARLIER_FILES, FILE_NAME
 from ...protocol.errors import InputError
 from ...protocol.receipts.proofs import FORK_MEANING, fork_holds, read_proof
 from ...protocol.text import count
@@ -31,6 +31,10 @@ def check_kept(history: History, found: Verification) -> None:
         else:
             found.unchecked.append(f"{path} is damaged, and proves nothing.")
     if history.path.name == FILE_NAME:
+        found.unchecked += (
+            f"{path}, which was damaged. A change before it was replaced would not show."
+            for path in sorted(history.path.parent.glob(DAMAGED_FILES))
+        )
         for path in sorted(history.path.parent.glob(EARLIER_FILES)):
             try:
                 with open_history(path) as earlier:

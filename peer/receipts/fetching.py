@@ -25,7 +25,7 @@ from ...protocol.receipts.proofs import (
 )
 from ...protocol.text import printable
 from ...protocol.wire.packing import MalformedError
-from ...protocol.wire.receipts import LogHead, LogNotice, ReceiptBatch, ReceiptRequest
+from ...protocol.wire.receipts import MAX_RECEIPTS, LogHead, LogNotice, ReceiptBatch, ReceiptRequest
 from .earnings import Earnings
 from .store import EARLIER_FILES, PROOF_FILES, ReceiptRow, ReceiptStore
 
@@ -82,15 +82,17 @@ class Fetcher:
             return self._narrow(head)
         if start == store.state.refill and batch.receipts:
             return self._refill(batch, opened)
-        if head.size == batch.size:
+        if head.size == batch.size and batch.start == store.size:
             self._note_end(head)
         return None
 
     def _next_request(self) -> ReceiptRequest:
         if search := self._search:
-            return ReceiptRequest((search.agrees_at + search.differs_at) // 2, head_only=True)
-        refill = self._store.state.refill
-        return ReceiptRequest(self._store.size if refill is None else refill)
+            return ReceiptRequest((search.agrees_at + search.differs_at) // 2, most=0)
+        size, refill = self._store.size, self._store.state.refill
+        if refill is None:
+            return ReceiptRequest(size)
+        return ReceiptRequest(refill, min(size - refill, MAX_RECEIPTS))
 
     def _follow_names(self, formerly: tuple[str, ...]) -> None:
         store, names = self._store, {self._member, *formerly}
@@ -137,7 +139,7 @@ class Fetcher:
         ]
         if tree.root() != head.root:
             self._warn("The coordinator's log does not go on from the receipts that are kept here.")
-            return ReceiptRequest(store.size, head_only=True)
+            return ReceiptRequest(store.size, most=0)
         if any(receipt.lost for receipt in batch.receipts):
             self._warn("The coordinator cannot give some lines: its ledger has changed under them.")
         self._learn_key(head)

@@ -22,7 +22,7 @@ from ..agent import Agent
 from .comparing import HeadComparer
 from .earnings import Earnings
 from .fetching import Fetcher
-from .store import FILE_NAME, ReceiptStore
+from .store import DAMAGED_FILES, FILE_NAME, ReceiptStore
 
 log = logging.getLogger(__name__)
 
@@ -149,7 +149,7 @@ class ReceiptKeeper(Wrapper):
 
 
 def _put_aside(path: Path) -> Path:
-    names = (path.with_name(f"damaged-{number}.sqlite") for number in count(1))
+    names = (path.with_name(DAMAGED_FILES.replace("*", str(number))) for number in count(1))
     aside = next(name for name in names if not name.exists())
     for ending in ("-wal", "-shm"):
         with suppress(FileNotFoundError):

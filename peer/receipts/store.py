@@ -17,6 +17,7 @@ from ...protocol.wire.receipts import LogHead, Receipt
 FILE_NAME = "receipts.sqlite"
 EARLIER_FILES, PROOF_FILES = "earlier-*.sqlite", "proof-*.json"
 """Receipts of a history that the coordinator has replaced, and the proofs that a peer has made."""
+DAMAGED_FILES = "damaged-*.sqlite"
 _APPLICATION_ID, _FORMAT = int.from_bytes(b"ftrc"), 1
 _TABLES = f"""
 BEGIN;

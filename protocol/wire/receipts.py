@@ -73,10 +73,13 @@ class LogNotice(Tagged, frozen=True):
 
 class ReceiptRequest(Tagged, frozen=True):
     start: Place
-    head_only: bool = False
+    most: Annotated[int, msgspec.Meta(ge=0, le=MAX_RECEIPTS)] = MAX_RECEIPTS
+    """With 0, it asks only for the head of the first `start` entries."""
 
 
 class ReceiptBatch(Tagged, frozen=True):
+    start: Place
+    """As in the request, even if the log is shorter than that."""
     head: LogHead
     """Of the log up to the last of these receipts."""
     size: Place
