@@ -7,13 +7,13 @@ from importlib import import_module
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 RATIOS = ("tables", "estimators", "network", "trust")
-PROFILES = ("reading", "scaling", "year", "invoices")
+PROFILES = ("reading", "scaling", "receipts", "year", "invoices")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"of {RATIOS + PROFILES}; default all but the last two"
+        "parts", nargs="*", help=f"of {RATIOS + PROFILES}; default all but the last three"
     )
     parts = parser.parse_args().parts or [*RATIOS, "reading", "scaling"]
     if unknown := set(parts) - {*RATIOS, *PROFILES}:
