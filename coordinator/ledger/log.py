@@ -47,10 +47,10 @@ class LedgerLog:
         return self._db.execute("SELECT tick, max(revision) FROM settlements GROUP BY tick")
 
     def size_if_settled(self) -> int | None:
-        """None while a settled tick has newer data that is not settled yet."""
+        """None while data that was revised in is not settled yet."""
         waiting = self._one(
-            "SELECT 1 FROM samples WHERE version > 0 AND version > "
-            "(SELECT max(version) FROM settlements WHERE settlements.tick = samples.tick)"
+            "SELECT 1 FROM samples WHERE (version > 0 OR run IS NOT NULL) AND NOT EXISTS (SELECT 1 "
+            "FROM settlements AS s WHERE s.tick = samples.tick AND s.version >= samples.version)"
         )
         # In format 1, the migration will give each settlement a place.
         return None if waiting else self.size() or self._one("SELECT count(*) FROM settlements")

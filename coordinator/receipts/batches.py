@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 # Work is counted in lines hashed. Reading an entry's rows, or giving one receipt, costs these.
 _ENTRY_WORK, _RECEIPT_WORK = 30, 3
 # Members mostly want the same few entries. The newest is kept whatever its size.
-_WORK_KEPT = 40_000
+_WORK_KEPT = 20_000
 
 
 class BatchMaker:
@@ -67,20 +67,21 @@ class BatchMaker:
             lines = LineTree(source, self._secret)
             entry = encode_leaf(lines.entry)
             rows.append((place, entry, tree.append(entry)))
-            self._keep(place, entry, lines)
+            self._keep(place, entry, None if source.problem else lines)
         self.head = sign_head(self._signer, tree.size, tree.root())
         self._ledger.add_log_entries(rows, self._secret, self.head)
 
     def _entry(self, place: int) -> tuple[bytes, LineTree | None]:
         if place not in self._kept:
-            entry, lines = self._ledger.log.entry(place), LineTree(self._read(place), self._secret)
+            entry, source = self._ledger.log.entry(place), self._read(place)
+            lines = LineTree(source, self._secret)
             try:
                 is_same = read_entry(entry).root == lines.entry.root
             except MalformedError:
                 is_same = False
             if not is_same:
                 self._complain(place, "its rows have changed since it was signed")
-            self._keep(place, entry, lines if is_same else None)
+            self._keep(place, entry, lines if is_same and not source.problem else None)
         return self._kept[place]
 
     def _read(self, place: int) -> EntrySource:

@@ -100,7 +100,9 @@ class LineReader:
             return EntrySource(None, [], b"")
         closing = decode_closing(record)
         lines = [MemberLine(one.member, _invoiced(one, closing.period)) for one in closing.invoices]
-        heading = InvoicesHeading(closing.period, *closing.days, seen)
+        heading = InvoicesHeading(
+            closing.period, *closing.days, closing.usages[closing.period].zone, seen
+        )
         return EntrySource(heading, lines, record.encode())
 
 
@@ -112,7 +114,7 @@ def _by_player(entries: Entries) -> list[Figures]:
     )
     return [
         {"played": 1.0}
-        | {name: None if math.isnan(x) else x for name, x in zip(names, row, strict=True) if x}
+        | {name: x if math.isfinite(x) else None for name, x in zip(names, row, strict=True) if x}
         for row in zip(*(column.tolist() for column in columns), strict=True)
     ]
 
@@ -131,14 +133,15 @@ def _invoiced(invoice: Invoice, period: str) -> Figures:
 
 
 class LineTree:
-    """The members' lines in one entry, salted and hashed."""
+    """The members' lines in one entry, salted and hashed. Half a bill is never signed."""
 
     def __init__(self, source: EntrySource, secret: bytes) -> None:
         rows = source.rows_hash(secret)
-        self._indices = {line.member: index for index, line in enumerate(source.lines)}
+        lines = [] if source.problem else source.lines
+        self._indices = {line.member: index for index, line in enumerate(lines)}
         self._leaves = [
             hmac.digest(secret, b"salt" + rows + line.member.encode(), "sha256") + encode_leaf(line)
-            for line in source.lines
+            for line in lines
         ]
         self._tree = MerkleTree.of(self._leaves)
         self.entry = LogEntry(source.heading, len(self._leaves), self._tree.root(), rows)

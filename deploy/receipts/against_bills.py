@@ -10,6 +10,7 @@ import numpy as np
 
 from ...coordinator.billing.invoices.days import Days
 from ...coordinator.billing.period import CALENDAR_UNITS, spoken_span
+from ...protocol.errors import InputError
 from ...protocol.text import count, listed
 from .history import History
 from .outcome import UNLESS_BEHIND, Verification, contrast, money
@@ -29,16 +30,22 @@ class BillsCheck:
     ) -> None:
         """`asked` are the dates that `bills` was given, as far as the member knows them."""
         self._history, self._sheet, self._asked, self._found = history, sheet, asked, found
-        self._bill = RunningBill(history)
+        self._bill = RunningBill(history, history.terms.timezone)
         self._checked = [name for name in self._bill.places if name in sheet.columns]
 
     def run(self) -> None:
         sheet, found = self._sheet, self._found
+        if not {"payoff", "due_to_community", "amount_due"} & {*self._checked}:
+            raise InputError(f"{sheet.path}: these are not the columns of this market's bills")
         own = sheet.by_period(sheet.rows_of(self._history.names))
         for (label, days), rows in own.items():
             where = ", ".join(filter(None, [label, *(f"line {row.line}" for row in rows)]))
             if len(rows) == 1:
                 self._check(rows[0], where, days.within(self._asked))
+            elif not label:
+                for row in rows:
+                    self._check(row, f"line {row.line}", self._asked)
+                found.unchecked.append(f"{where}: whether they overlap, since they name no period.")
             elif len({row.cells["member"] for row in rows}) < len(rows):
                 found.differences.append(f"{where}: you are billed more than once.")
             else:
@@ -51,6 +58,7 @@ class BillsCheck:
         known = {"", "member", "status", "unsettled_ticks", *CALENDAR_UNITS, *self._checked}
         if others := [name for name in sheet.columns if name not in known]:
             found.unchecked.append(f"the column{'s' * (len(others) > 1)} {listed(others, 20)}.")
+        found.unchecked += sheet.totals_of(self._history.names)
         found.unchecked.append("other members' rows, of which your receipts say nothing.")
 
     def _check(self, row: SheetRow, where: str, days: Days) -> None:
@@ -99,12 +107,12 @@ class BillsCheck:
         return slips
 
     def _agrees(self, stated: _Stated, where: str, days: Days) -> bool:
-        states = self._bill.states(days)
-        fits = np.all([self._fits(name, one, states[name]) for name, one in stated.items()], axis=0)
-        if not fits.any():
+        fits = self._fitting(stated, days)
+        # Without the count, almost any amount would be near some running total.
+        if not (fits.any() if "ticks" in stated else fits[-1]):
             return False
         column = "due_to_community" if self._history.trades else "amount_due"
-        then, now = states[column][[np.flatnonzero(fits)[-1], -1]].tolist()
+        then, now = self._bill.states(days)[column][[np.flatnonzero(fits)[-1], -1]].tolist()
         self._found.agreed.append(
             f"{where}."
             if fits[-1]
@@ -112,6 +120,11 @@ class BillsCheck:
             f"{column} has gone from {money(then)} to {money(now)}."
         )
         return True
+
+    def _fitting(self, stated: _Stated, days: Days) -> np.ndarray:
+        """For each state that the bill has had, whether the row is that."""
+        states = self._bill.states(days)
+        return np.all([self._fits(name, one, states[name]) for name, one in stated.items()], axis=0)
 
     def _fits(self, name: str, figure: float | None, exact: np.ndarray) -> np.ndarray:
         if figure is None:
@@ -127,6 +140,8 @@ class BillsCheck:
             return (
                 f"it was written with {count(int(unsettled), 'tick')} unsettled; ask for a new one"
             )
+        if "ticks" not in stated and self._fitting(stated, days).any():
+            return "it may be out of date, which only its column of ticks could show"
         has_more = (stated.get("ticks") or 0) > now["ticks"] and not history.reaches(days.last)
         provisional = stated.get("provisional_ticks")
         if has_more or history.is_catching_up:

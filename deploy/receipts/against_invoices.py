@@ -5,6 +5,8 @@ drawn from. So the receipts give its energy as it then stood. They also give its
 the periods invoiced before then came to, less all that had been invoiced for them.
 """
 
+from functools import cache, partial
+
 from ...coordinator.billing.invoices.days import Days
 from ...protocol.errors import InputError
 from ...protocol.text import listed
@@ -20,7 +22,8 @@ _NEEDED = (*_PARTS, "total", "period", "number")
 class InvoicesCheck:
     def __init__(self, history: History, sheet: MoneySheet, found: Verification) -> None:
         self._history, self._sheet, self._found = history, sheet, found
-        self._bill = RunningBill(history)
+        self._bill_in = cache(partial(RunningBill, history))
+        self._bill = self._bill_in(history.terms.timezone)
         self._closed = {record.heading.period: record for record in history.closings}
 
     def run(self) -> None:
@@ -41,6 +44,7 @@ class InvoicesCheck:
                     f"{period}: others have an invoice and you have none, though by the receipts "
                     f"{money(self._bill.due(days))} is due."
                 )
+        found.unchecked += sheet.totals_of(self._history.names)
         found.unchecked.append(
             "whether fees and VAT follow the community's rates, which receipts do not hold; the "
             "PDFs and bank files; and other members' rows."
@@ -80,13 +84,13 @@ class InvoicesCheck:
                 f"{where}: this is the invoice that the coordinator signed, but it was closed "
                 "while a revision was being settled. Verifying the next one covers it."
             )
-        elif contrasts := self._contrasts(stated, days, earlier, seen):
+        elif contrasts := self._contrasts(stated, days, earlier, closed):
             is_excused = self._history.store.state.refill is not None
             (found.unchecked if is_excused else found.differences).append(
                 f"{where}: the coordinator signed this invoice, but {contrasts}."
             )
         else:
-            since = self._bill.due(days) - self._bill.due(days, seen)
+            since = self._bill.due(days) - self._bill_in(closed.heading.timezone).due(days, seen)
             later = (
                 f" Its period has changed by {money(since)} since, for a later invoice to carry."
             )
@@ -126,16 +130,22 @@ class InvoicesCheck:
         return min((int(one) for one in numbers if one.isdecimal() and len(one) < 20), default=0)
 
     def _contrasts(
-        self, stated: dict[str, float], days: Days, earlier: list[InvoicesRecord], seen: int | None
+        self,
+        stated: dict[str, float],
+        days: Days,
+        earlier: list[InvoicesRecord],
+        closed: InvoicesRecord | None,
     ) -> str:
+        bill = self._bill_in(closed.heading.timezone) if closed else self._bill
+        seen = closed.heading.seen if closed else None
         adjustment = sum(
-            self._bill.due(Days(record.heading.first_day, record.heading.last_day), seen)
+            bill.due(Days(record.heading.first_day, record.heading.last_day), seen)
             - sum((record.figures or {}).get(name) or 0.0 for name in ("energy", "adjustment"))
             for record in earlier
         )
         # Each period is rounded by itself.
         expected = {
-            "energy": (self._bill.due(days, seen), 1),
+            "energy": (bill.due(days, seen), 1),
             "adjustment": (adjustment, len(earlier)),
         }
         return "; ".join(

@@ -27,6 +27,8 @@ from ...protocol.rules import Rules
 from ...protocol.text import count, listed
 from ...protocol.wire.packing import MalformedError
 
+_AT_TARIFFS = ("due_to_grid", "own_price_margin")
+
 
 class TickRecord(NamedTuple):
     place: int
@@ -57,6 +59,14 @@ class History:
         for receipt in store.receipts():
             place, (entry, lines) = self.tree.size, open_receipt(receipt)
             self.tree.append(receipt.entry)
+            if any(
+                x is None and name not in _AT_TARIFFS
+                for one in lines
+                for name, x in one.figures.items()
+            ):
+                raise InputError(
+                    f"{self.path}: the coordinator left figures blank in entry {place}"
+                )
             self._names_used |= dict.fromkeys(line.member for line in lines)
             if isinstance(heading := entry.heading, TickHeading):
                 self.ticks.append(TickRecord(place, heading, figures_of(lines)))
@@ -76,10 +86,13 @@ class History:
         self.rules = Rules(terms.game, "shapley", terms.kind)
         """Good only for the game and its kind, which decide the columns of a bill."""
         self.trades = game_class(terms.game).trades
+        self.zone = self.zone_called(terms.timezone)
+
+    def zone_called(self, name: str) -> ZoneInfo:
         try:
-            self.zone = ZoneInfo(terms.timezone)
+            return ZoneInfo(name)
         except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise InputError(f"{self.path}: unknown time zone {terms.timezone!r}") from None
+            raise InputError(f"{self.path}: unknown time zone {name!r}") from None
 
     @property
     def is_catching_up(self) -> bool:

@@ -19,14 +19,15 @@ _COUNTED = ("ticks", "played", "provisional", "skipped", "estimated", "unpriced"
 
 
 class RunningBill:
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, timezone: str) -> None:
         self._history, game = history, game_class(history.rules.game)
         self._means = [mean.column for mean in game.display.means]
         self._has_table = game.subject == "coalitions"
         self._names = [*_MONEY, *ENERGY_COLUMNS, *_COUNTED, *self._means]
         records = history.ticks
         self._places = np.array([record.place for record in records])
-        self._days = np.array([history.local(one.heading).toordinal() for one in records])
+        zone, times = history.zone_called(timezone), (history.local(one.heading) for one in records)
+        self._days = np.array([time.astimezone(zone).toordinal() for time in times])
         figures = np.zeros((len(records) + 1, len(self._names)))
         replaced, newest = [], {}
         for at, record in enumerate(records):

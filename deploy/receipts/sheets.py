@@ -102,6 +102,11 @@ class MoneySheet:
                 )
         return {row.line: readings[row.cells[column]][min(orders)] for row in rows}
 
+    def totals_of(self, names: Iterable[str]) -> list[str]:
+        """The member's rows that `by_period` leaves out."""
+        rows = self.rows_of(names) if self.periods else []
+        return [f"line {row.line}, a total." for row in rows if row.line not in self.periods]
+
     def by_period(self, rows: list[SheetRow]) -> dict[tuple[str, Days], list[SheetRow]]:
         found: dict[tuple[str, Days], list[SheetRow]] = {}
         for row in rows:

@@ -74,7 +74,6 @@ class ReceiptKeeper(Wrapper):
         return sends
 
     def _open(self) -> None:
-        # Receipts show when a home is empty.
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = self._held.enter_context((self._folder / "receipts.lock").open("ab"))
         try:

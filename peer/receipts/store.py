@@ -18,6 +18,7 @@ FILE_NAME = "receipts.sqlite"
 EARLIER_FILES, PROOF_FILES = "earlier-*.sqlite", "proof-*.json"
 """Receipts of a history that the coordinator has replaced, and the proofs that a peer has made."""
 DAMAGED_FILES = "damaged-*.sqlite"
+_PRIVATE = 0o600  # Receipts show when a home is empty.
 _APPLICATION_ID, _FORMAT = int.from_bytes(b"ftrc"), 1
 _TABLES = f"""
 BEGIN;
@@ -63,6 +64,7 @@ class ReceiptStore:
 
     @staticmethod
     def for_writing(path: Path, member: str) -> "ReceiptStore":
+        path.touch(_PRIVATE)
         # Waiting for another program's lock would hold up the peer.
         db = sqlite3.connect(path, timeout=0.05)
         try:
@@ -127,6 +129,7 @@ class ReceiptStore:
         draft = path.with_name(f".{path.name}")
         try:
             draft.unlink(missing_ok=True)
+            draft.touch(_PRIVATE)
             with closing(sqlite3.connect(draft)) as copy:
                 self._db.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")

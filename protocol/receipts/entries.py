@@ -25,7 +25,7 @@ class TickHeading(msgspec.Struct, frozen=True, array_like=True, tag="tick"):
     revision: Place
     version: Place
     time_us: _Microseconds
-    length_us: Place
+    length_us: Annotated[int, msgspec.Meta(ge=0, le=10**16)]
     status: Literal["final", "provisional", "skipped"]
     inherited: bool
     """It was settled in a ledger of format 1, and entered the log only with the migration."""
@@ -41,6 +41,7 @@ class InvoicesHeading(msgspec.Struct, frozen=True, array_like=True, tag="invoice
     period: str
     first_day: date
     last_day: date
+    timezone: str
     seen: Place | None
     """How many entries the invoices were drawn from; None if a revision was being settled."""
 

@@ -237,3 +237,13 @@ def test_while_ticks_are_open_receipts_get_one_turn_in_a_beat(village, monkeypat
         network.run(2)
     assert size(village.folder / "b") == 8
     assert min(b - a for a, b in zip([0, *times_s], times_s, strict=False)) >= 0.099
+
+
+def test_a_tick_that_does_not_balance_gives_no_half_bill(village, caplog):
+    village.put(mar=month(3))
+    village.run()
+    sql(village.out, shift(9, "a", "nobody"))
+    for name in "ab":
+        fetch(village.folder, village.out, name)
+        assert "gave no lines for 1 settlement" in verify(village.folder / name, village.out, 1)
+    assert "tick 9 pays out" in caplog.text

@@ -8,6 +8,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
+from tests.coordinator.billing.invoices.community import Community
 from tests.coordinator.billing.ledgers import Books, command, homes, market
 from tests.coordinator.revision.village import corrected, month
 from tests.receipts.member import edit, shift, sql, verify, write_bills
@@ -50,6 +51,7 @@ INSERT INTO payoffs SELECT tick, 1, position, member, payoff, NULL FROM payoffs 
         (shift(3, "b", "c"), "but others' are not"),
         (shift(3, "a", "nobody"), "do not add up"),
         ("UPDATE payoffs SET payoff = 'lots' WHERE tick = 3", "tick 3 .*cannot be read"),
+        ("UPDATE payoffs SET payoff = 1e999 WHERE tick = 3", "tick 3 .*payoff is blank"),
         ("UPDATE samples SET time_us = time_us + 1 WHERE tick = 3", "its time_us is"),
         ("DELETE FROM settlements WHERE tick = 3", "tick 3 .*no such settlement"),
         (shift(3, "a", "b") + "DELETE FROM log_places; DELETE FROM log_head", "tick 3"),
@@ -240,3 +242,19 @@ def test_a_period_closed_early_and_receipts_that_end_within_one(village, receipt
     assert "for a later invoice to carry" in verify(receipts, first, 0)
     assert float(next(csv.DictReader(second.read_text().splitlines()))["adjustment"])
     verify(receipts, second, 0)
+
+
+def test_an_invoice_forced_in_the_midst_of_a_revision_is_covered_by_the_next(tmp_path):
+    community = Community(tmp_path)
+    community.add("06-01", "06-02", "07-01")
+    community.add("06-01", kwh={"a": 1, "b": 5, "c": -15}, status=None, reason="corrected")
+    community.close("2025-06", "--force")
+    june = shutil.copy(community.out / "invoices.csv", tmp_path / "june.csv")
+    stale = write_bills(community.run, tmp_path / "bills.csv", "--by", "month")
+    with community.books() as books:
+        books.settle((tick := books.tick(0)).sample, tick=tick)
+    community.close("2025-07", "--force")
+    fetch(tmp_path, community.run, "a")
+    assert "while a revision was being settled" in verify(tmp_path / "a", june, 2)
+    assert "with 1 tick unsettled" in verify(tmp_path / "a", stale, 0)
+    verify(tmp_path / "a", community.out / "invoices.csv", 0)
