@@ -9,7 +9,7 @@ from ...coordinator.billing.period import CALENDAR_UNITS
 from ...protocol.errors import InputError
 from ...protocol.text import printable
 from ..receipts.history import open_history
-from ..receipts.statement import Statement
+from ..receipts.statement import MemberStatement
 from .ledger_options import add_dates, add_raw_names
 
 _log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def run(options: Namespace) -> int:
     if path and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: --out must be a file whose name ends in .html")
     with open_history(options.receipts) as history:
-        statement = Statement(history, options.first, options.last, options.by)
+        statement = MemberStatement(history, options.first, options.last, options.by)
     if path:
         try:
             path.write_text(statement.page(), encoding="utf-8")

@@ -41,7 +41,7 @@ class StatementPart(NamedTuple):
     caveats: list[str]
 
 
-class Statement:
+class MemberStatement:
     def __init__(
         self, history: History, first: date | None, last: date | None, by: str | None
     ) -> None:

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from ...protocol.errors import InputError
 from ...protocol.receipts.merkle import MerkleTree
+from ...protocol.receipts.proofs import put_in_place
 from ...protocol.wire.packing import MalformedError
 from ...protocol.wire.receipts import LogHead, Receipt
 
@@ -133,7 +134,7 @@ class ReceiptStore:
             with closing(sqlite3.connect(draft)) as copy:
                 self._db.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")
-            draft.replace(path)
+            put_in_place(draft, path)
         finally:
             draft.unlink(missing_ok=True)
 

@@ -1,6 +1,7 @@
 """Signed heads, and the proofs that anybody can check against them with no secret."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -66,9 +67,20 @@ def write_proof(path: Path, proof: ProofFile) -> None:
             file.write(msgspec.json.format(msgspec.json.encode(proof)) + b"\n")
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        put_in_place(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def put_in_place(draft: Path, path: Path) -> None:
+    """So that the new name outlasts a power cut, wherever a folder can be synced."""
+    draft.replace(path)
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def read_proof(path: Path) -> ProofFile:
