@@ -246,7 +246,8 @@ def test_a_period_closed_early_and_receipts_that_end_within_one(village, receipt
 
 def test_an_invoice_forced_in_the_midst_of_a_revision_is_covered_by_the_next(tmp_path):
     community = Community(tmp_path)
-    community.add("06-01", "06-02", "07-01")
+    community.add("06-01", "07-01")
+    community.add("06-02", kwh={"a": 7, "b": 5, "c": -15})
     community.add("06-01", kwh={"a": 1, "b": 5, "c": -15}, status=None, reason="corrected")
     community.close("2025-06", "--force")
     june = shutil.copy(community.out / "invoices.csv", tmp_path / "june.csv")
