@@ -70,7 +70,7 @@ class BillsCheck:
         if slips := self._slips(row, stated, unsettled):
             found.differences.append(f"{where}: {'; '.join(slips)}.")
             return
-        parts = self._bill.parts_of(days, stated.get("ticks") or 0)
+        parts = () if unsettled else self._bill.parts_of(days, stated.get("ticks") or 0)
         if self._agrees(stated, where, days):
             return
         if any(
