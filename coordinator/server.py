@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -72,7 +72,7 @@ class MarketServer:
         self.shell.after_step = self._after_step
         self._snapshot = self.service.snapshot(expected, "", opened.market.timezone, running=True)
 
-    async def run(self, page: socket.socket | None = None) -> None:
+    async def run(self, page: socket.socket | None = None, page_hosts: Sequence[str] = ()) -> None:
         chores = [asyncio.create_task(self._publish_snapshots())]
         chores.append(asyncio.create_task(answer_requests(self._ledger.path.parent, self._revise)))
         if isinstance(feed := self._opened.feed, LiveFeed):
@@ -83,7 +83,7 @@ class MarketServer:
             if page is not None:
                 from .page import serve_page
 
-                cleanup.enter_context(serve_page(lambda: self._snapshot, page))
+                cleanup.enter_context(serve_page(lambda: self._snapshot, page, page_hosts))
             cleanup.callback(self._ledger.close)
             cleanup.callback(self.service.links.close)
             cleanup.callback(self._publish, running=False)

@@ -3,8 +3,6 @@ import asyncio
 import logging
 import signal
 import socket
-from collections import deque
-from contextlib import AbstractContextManager, nullcontext
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -16,7 +14,6 @@ from ...coordinator.market.market import Market
 from ...coordinator.market.opening import OpenMarket
 from ...coordinator.server import MarketServer
 from ...coordinator.startup import begin_run, open_for, open_ledger
-from ...coordinator.ticks.snapshot import Snapshot
 from ...protocol.errors import InputError
 from ...protocol.splits.choice import describe_rule
 from ...protocol.text import printable
@@ -134,23 +131,9 @@ async def _serve(
     follow = asyncio.create_task(_follow_market_file(options, keys, server, stamp))
     follow.add_done_callback(server.check_chore)
     try:
-        first = server.service.snapshot(expected, "", opened.market.timezone, running=True)
-        with _page(options, server, first):
-            await server.run()
+        await server.run(open_page(options.page), options.page_host)
     finally:
         follow.cancel()
-
-
-def _page(
-    options: argparse.Namespace, server: MarketServer, first: Snapshot
-) -> AbstractContextManager[None]:
-    if (listener := open_page(options.page)) is None:
-        return nullcontext()
-    from ...coordinator.page import serve_page
-
-    newest = deque([first], maxlen=1)
-    server.on_snapshot = newest.append
-    return serve_page(lambda: newest[-1], listener, options.page_host)
 
 
 async def _follow_market_file(

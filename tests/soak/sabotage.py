@@ -26,17 +26,17 @@ def noticed_by(checker, near_seed=0):
     return lambda sabotage: SABOTAGE.append((sabotage, checker, near_seed))
 
 
-@noticed_by("equals_central")
+@noticed_by("equals_central", 1)
 def settle_without_agreement(patch):
     patch.setattr(Attempt, "agreed", lambda self: True)
 
 
-@noticed_by("heals")
+@noticed_by("heals", 2)
 def never_settle_again(patch):
     patch.setattr(LedgerWriter, "next_provisional", lambda self, after: None)
 
 
-@noticed_by("final_never_changes")
+@noticed_by("final_never_changes", 2)
 def forget_that_a_tick_became_final(patch):
     def next_provisional(self, after):
         once = (row for row in self.provisional_history() if row[0] > after)
@@ -45,7 +45,7 @@ def forget_that_a_tick_became_final(patch):
     patch.setattr(LedgerWriter, "next_provisional", next_provisional)
 
 
-@noticed_by("adds_up")
+@noticed_by("adds_up", 11)
 def pay_the_average_unshifted(patch):
     settle = open_tick.settle
 
@@ -62,27 +62,27 @@ def overlook_changed_figures(patch):
     patch.setattr(differences, "_figures", lambda before, after: iter(()))
 
 
-@noticed_by("names_no_honest_peer")
+@noticed_by("names_no_honest_peer", 18)
 def keep_the_rules_from_the_peers(patch):
     patch.setattr(dispatch, "Job", lambda *parts, rules, **named: Job(*parts, **named))
 
 
-@noticed_by("equals_central")
+@noticed_by("equals_central", 28)
 def report_the_pool_unchecked(patch):
     patch.setattr(ExactTracker, "_is_right", lambda self, outcome: True)
 
 
-@noticed_by("names_no_honest_peer")
+@noticed_by("names_no_honest_peer", 33)
 def take_claims_on_trust(patch):
     patch.setattr(Bargain, "_looked_up", lambda self, claim: claim)
 
 
-@noticed_by("names_no_honest_peer")
+@noticed_by("names_no_honest_peer", 33)
 def report_a_point_that_is_not_stable(patch):
     patch.setattr(Bargain, "is_stable", lambda self: True)
 
 
-@noticed_by("equals_central")
+@noticed_by("equals_central", 84)
 def take_the_word_of_peers_who_cannot_check(patch):
     def is_vouched_for(self, attempt):
         return all(map(attempt.keys.get, self._players)) and attempt.agreed()
@@ -90,7 +90,7 @@ def take_the_word_of_peers_who_cannot_check(patch):
     patch.setattr(OpenTick, "_is_vouched_for", is_vouched_for)
 
 
-@noticed_by("equals_central", 72)
+@noticed_by("equals_central", 287)
 def take_the_word_of_those_who_are_there(patch):
     def is_vouched_for(self, attempt):
         return self._inquiry.split.checked_by_peers and attempt.agreed()
@@ -98,7 +98,7 @@ def take_the_word_of_those_who_are_there(patch):
     patch.setattr(OpenTick, "_is_vouched_for", is_vouched_for)
 
 
-@noticed_by("equals_central")
+@noticed_by("equals_central", 861)
 def pay_the_reports_in_hand_at_the_deadline(patch):
     close = OpenTick._close
 
@@ -110,33 +110,33 @@ def pay_the_reports_in_hand_at_the_deadline(patch):
     patch.setattr(OpenTick, "_close", with_reports)
 
 
-@noticed_by("names_liars")
+@noticed_by("names_liars", 49)
 def examine_no_report(patch):
     patch.setattr(Inquiry, "examine", lambda self, attempt: [])
 
 
-@noticed_by("names_liars")
+@noticed_by("names_liars", 190)
 def examine_no_gossip(patch):
     patch.setattr(careful, "BLATANT", 1e300)
 
 
-@noticed_by("names_no_honest_peer")
+@noticed_by("names_no_honest_peer", 213)
 def pass_on_what_was_told(patch):
     patch.setattr(CarefulTracker, "_in_our_figures", lambda self, member, message: message)
 
 
-@noticed_by("names_no_honest_peer")
+@noticed_by("names_no_honest_peer", 16)
 def verify_no_signature(patch):
     patch.setattr(Testimony, "is_signed_by", lambda self, key, digest: True)
 
 
-@noticed_by("names_no_honest_peer")
+@noticed_by("names_no_honest_peer", 168)
 def sign_for_no_job_in_particular(patch):
     for module in (job, inquiry, proofs):
         patch.setattr(module, "job_digest", lambda job, rules: b"")
 
 
-@noticed_by("names_no_honest_peer")
+@noticed_by("names_no_honest_peer", 16)
 def believe_any_accuser(patch):
     def upheld(self, accuser, report):
         said = report.accusation
