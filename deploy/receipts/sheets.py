@@ -18,6 +18,7 @@ from ...coordinator.data.tables.table import header_with, open_table, trim
 from ...protocol.errors import InputError, near_miss
 
 _EXPECTED = "a ledger, or the columns that `fairtick bills` or `fairtick invoice` writes"
+_OF_INVOICES = frozenset(["energy", "adjustment", "vat"])
 _MONTHS = "jan feb m(ar|rz) apr ma[iy] jun jul aug sep o[ck]t nov de[cz]"
 _MIDNIGHT = re.compile(r"[ T]+(0?0:00(:00)?(\.0+)?|12:00(:00)? ?AM)(Z|\+00:00)?$", re.IGNORECASE)
 
@@ -50,7 +51,7 @@ class MoneySheet:
 
     @property
     def holds_invoices(self) -> bool:
-        return "energy" in self.columns
+        return not _OF_INVOICES.isdisjoint(self.columns)
 
     def rows_of(self, names: Iterable[str]) -> list[SheetRow]:
         """There is at least one."""

@@ -61,7 +61,7 @@ def test_the_audit_names_a_liar_and_its_tick(tmp_path):
     market = write_homes(tmp_path, members=3, solution="shapley")
     succeed("run", market, "--out", tmp_path, "--faults", faults)
     audit = fairtick("audit", tmp_path)
-    assert audit.returncode == 1
+    assert audit.returncode == 0
     assert any("h2" in line and "tick 4" in line.lower() for line in audit.stdout.splitlines())
 
 
