@@ -92,6 +92,8 @@ class Agent:
         """Cuts up a job's game. Fault injection wraps it to make a liar."""
         self.teller: Teller = lambda view, sends: sends
         """Likewise, this sees what is about to be signed and sent."""
+        self.watcher: Callable[[JobView, list[Send]], None] = lambda view, sends: None
+        """Sees the same, for the member's own records."""
         self.signer = signer or Signer(secrets.token_bytes(32))
         self._rules = rules
         self._game, self._games = game, games or Games(rules, game)
@@ -262,6 +264,7 @@ class Agent:
 
     def _signed(self, view: JobView, sends: list[Send]) -> list[Send]:
         """Under `exact`, reports are signed, and in a careful job everything."""
+        self.watcher(view, sends)
         sends = self.teller(view, sends)
         if view.split.rules.tracking.method != "exact":
             return sends

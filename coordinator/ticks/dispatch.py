@@ -52,6 +52,7 @@ class Dispatch:
             absent=tuple(i for i, name in enumerate(tick.members) if name not in keys),
             rules=None if tick.rules == self._rules else tick.rules,
             care=care,
+            version=tick.version,
         )
         attempt = self.attempts[job.job] = Attempt(job, tick, keys, awaited)
         self._horizon += 1

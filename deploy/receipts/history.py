@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from ...coordinator.ledger.records import from_microseconds
 from ...coordinator.ledger.sharing import connect_to_read
-from ...peer.receipts.store import FILE_NAME, PROOF_FILES, ReceiptStore
+from ...peer.receipts.store import FILE_NAME, PROOF_FILES, Discrepancy, ReceiptStore
 from ...protocol.errors import InputError
 from ...protocol.games import game_class
 from ...protocol.receipts.entries import (
@@ -120,6 +120,13 @@ class History:
         if self.trades:
             return (figures or {}).get("due_to_community") or 0.0
         return -self.rules.sign * ((figures or {}).get("payoff") or 0.0)
+
+    def discrepancies(self) -> list[Discrepancy]:
+        """Those that no revision has replaced."""
+        versions = {tick: record.heading.version for tick, record in self.newest.items()}
+        return [
+            one for one in self.store.state.discrepancies if versions.get(one.tick) == one.version
+        ]
 
     def proofs(self) -> list[Path]:
         """Those that the peer has made, unless these receipts are a copy or of an old history."""

@@ -12,6 +12,7 @@ from .outcome import Verification, at_most, money
 
 
 def check_kept(history: History, found: Verification) -> None:
+    found.differences += at_most([f"in {one}" for one in history.discrepancies()])
     if history.store.state.log_size < history.head.size:
         found.differences.append(
             f"the coordinator's log was last seen with {history.store.state.log_size:,} of the "

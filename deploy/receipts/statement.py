@@ -73,6 +73,11 @@ class MemberStatement:
                 "The coordinator has shown another history than the one that it signed. "
                 "`fairtick verify` says more."
             )
+        elif history.discrepancies():
+            self.alarm = (
+                "The coordinator has settled other payoffs than your peer worked out. "
+                "`fairtick verify` says more."
+            )
 
     def write(self, out: TextIO, *, raw_names: bool) -> list[str]:
         """As CSV. Gives the caveats."""

@@ -28,9 +28,11 @@ from ...protocol.wire.packing import MalformedError
 from ...protocol.wire.receipts import MAX_RECEIPTS, LogHead, LogNotice, ReceiptBatch, ReceiptRequest
 from .earnings import Earnings
 from .store import EARLIER_FILES, PROOF_FILES, ReceiptRow, ReceiptStore
+from .witness import Witness
 
 log = logging.getLogger(__name__)
 
+_MOST_KEPT = 100
 _Opened = list[tuple[LogEntry, list[MemberLine]]]
 
 
@@ -46,10 +48,15 @@ class _Search:
 
 class Fetcher:
     def __init__(
-        self, store: ReceiptStore, member: str, coordinator_key: str, earnings: Earnings
+        self,
+        store: ReceiptStore,
+        member: str,
+        coordinator_key: str,
+        earnings: Earnings,
+        witness: Witness,
     ) -> None:
         self._store, self._member, self._earnings = store, member, earnings
-        self._coordinator_key = coordinator_key
+        self._coordinator_key, self._witness = coordinator_key, witness
         self._search: _Search | None = None
         self._reached: tuple[int, bytes] | None = None
         """The end of the coordinator's log, as last seen."""
@@ -145,7 +152,8 @@ class Fetcher:
         self._learn_key(head)
         ticks = {tick for _, tick, _, _ in rows if tick is not None}
         before = {tick: open_receipt(one)[1] for tick in ticks if (one := store.newest_of(tick))}
-        store.update(rows, head=head, log_size=max(head.size, batch.size))
+        odd = (*store.state.discrepancies, *self._witness.discrepancies(opened))[-_MOST_KEPT:]
+        store.update(rows, head=head, log_size=max(head.size, batch.size), discrepancies=odd)
         self._earnings.add(opened, before)
         if head.size < batch.size:
             return self._next_request()

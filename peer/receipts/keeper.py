@@ -23,6 +23,7 @@ from .comparing import HeadComparer
 from .earnings import Earnings
 from .fetching import Fetcher
 from .store import DAMAGED_FILES, FILE_NAME, ReceiptStore
+from .witness import Witness
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,8 @@ class ReceiptKeeper(Wrapper):
     def __init__(self, agent: Agent, folder: Path, coordinator_key: str) -> None:
         super().__init__(agent)
         self._agent, self._folder, self._coordinator_key = agent, folder, coordinator_key
-        self._earnings = Earnings()
+        self._earnings, self._witness = Earnings(), Witness()
+        agent.watcher = self._witness.watch
         self._held = ExitStack()
         self._parts: tuple[Fetcher, HeadComparer] | None = None
         self._inbox: list[LogNotice | ReceiptBatch] = []
@@ -82,7 +84,9 @@ class ReceiptKeeper(Wrapper):
             raise InputError(f"{self._folder}: another peer keeps its receipts here") from None
         store = ReceiptStore.for_writing(self._folder / FILE_NAME, self._agent.name)
         self._held.callback(store.close)
-        fetcher = Fetcher(store, self._agent.name, self._coordinator_key, self._earnings)
+        fetcher = Fetcher(
+            store, self._agent.name, self._coordinator_key, self._earnings, self._witness
+        )
         self._parts = fetcher, HeadComparer(store)
         self._agent.features.append(RECEIPTS)
         self._answered_s = -math.inf

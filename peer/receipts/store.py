@@ -36,6 +36,21 @@ ReceiptRow = tuple[int, int | None, Receipt, bytes]
 """The place, the tick if it is about one, the receipt, and its entry's nodes."""
 
 
+class Discrepancy(msgspec.Struct, frozen=True):
+    """A final payoff that is not the one which the member's peer had worked out."""
+
+    tick: int
+    version: int
+    paid: float
+    due: float
+
+    def __str__(self) -> str:
+        return (
+            f"tick {self.tick}, the coordinator settled a payoff of {self.paid:.9g}, and your peer "
+            f"had worked out {self.due:.9g}."
+        )
+
+
 class StoreState(msgspec.Struct, frozen=True):
     member: str
     formerly: tuple[str, ...] = ()
@@ -48,6 +63,8 @@ class StoreState(msgspec.Struct, frozen=True):
     """Of the coordinator's log, as last heard. After a restore it is less than the head's."""
     forked: tuple[str, ...] = ()
     """Neighbours whose other history has been proved already."""
+    discrepancies: tuple[Discrepancy, ...] = ()
+    """The newest."""
 
 
 class ReceiptStore:

@@ -24,7 +24,7 @@ BLATANT = 1e-5
 """A peer accuses only beyond this."""
 
 # In a game worth next to nothing, rounding is all that there is to see.
-_LEAST_UNIT = 1e-3
+LEAST_UNIT = 1e-3
 
 
 class Working:
@@ -70,7 +70,7 @@ class Working:
     @cached_property
     def unit(self) -> float:
         """What gaps are measured in, before anyone is named."""
-        return max(self._stake, _LEAST_UNIT)
+        return max(self._stake, LEAST_UNIT)
 
     def claim_value(self, mask: int) -> float | None:
         return self._given_values.get(mask, self.split.claim_value(mask))

@@ -190,6 +190,8 @@ class Job(Tagged, frozen=True):
     rules: Rules | None = None
     """The tick's own, if they are not the description's. Only for a peer with `JOB_RULES`."""
     care: Care | None = None
+    version: Count = 0
+    """Of the tick's data. It rises with each revision."""
 
 
 class Agenda(Tagged, frozen=True):
