@@ -109,9 +109,13 @@ def _faults(ledger: Ledger, notes: RunNotes) -> Iterator[str]:
         if outage not in notes.fired
     ]
     lines += [
-        f"lie by {lie.node} at tick {lie.at_tick}: a false {lie.about}; see `fairtick audit`"
+        f"lie by {lie.node} at tick {lie.at_tick}: "
+        + (
+            f"{lie.label}; see `fairtick audit`"
+            if lie.at_tick < ledger.tick_count()
+            else "did not fire"
+        )
         for lie in notes.faults.lies
-        if lie.at_tick < ledger.tick_count()
     ]
     lines += [f"{label} died and was restarted {n}×" for label, n in notes.restarts.items() if n]
     if notes.faults.links or notes.traffic["cut"]:

@@ -92,8 +92,9 @@ class Agent:
         """Cuts up a job's game. Fault injection wraps it to make a liar."""
         self.teller: Teller = lambda view, sends: sends
         """Likewise, this sees what is about to be signed and sent."""
+        self.on_failure: Callable[[int, str], None] = lambda tick, reason: None
         self.watcher: Callable[[JobView, list[Send]], None] = lambda view, sends: None
-        """Sees the same, for the member's own records."""
+        """Sees what the `teller` does, for the member's own records."""
         self.signer = signer or Signer(secrets.token_bytes(32))
         self._rules = rules
         self._game, self._games = game, games or Games(rules, game)
@@ -236,6 +237,7 @@ class Agent:
                 # Whatever a job's numbers do to a solver ends that job, and never the peer.
                 reason = str(error) if isinstance(error, RunError) else f"{self.name}: {error!r}"
                 work.failure, overdue = Failure(work.job.job, reason[:2_000]), True
+                self.on_failure(work.job.tick, work.failure.reason)
         work.inbox.clear()
         if work.failure and overdue:
             work.retry_at_s = now_s + self.beat_s

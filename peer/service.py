@@ -66,6 +66,8 @@ class PeerService:
             games=Games(rules, game, code_folder, description.own_rules or ()),
             signer=keys.signer(),
         )
+        self.agent.on_failure = self._note_failure
+        self._failures = 0
         self._keys = keys
         self._coordinator = Contact(
             COORDINATOR, description.coordinator_key, description.coordinator_address
@@ -104,6 +106,11 @@ class PeerService:
         keeper = ReceiptKeeper(self.agent, receipts, self._coordinator.key)
         self._cleanup.callback(keeper.close)
         return keeper
+
+    def _note_failure(self, tick: int, reason: str) -> None:
+        self._failures += 1
+        if self._failures.bit_count() == 1:  # Ever more rarely.
+            log.warning("Cannot work out tick %d: %s", tick, printable(reason))
 
     def _follow_directory(self) -> None:
         if self.agent.directory is not self._directory:

@@ -183,17 +183,19 @@ class Coordinator:
     def _record_event(self, event: Event) -> None:
         self.ledger.add_event(event)
         if self._serving:
-            words = f"{event.node}: {event.kind} at tick {event.tick} {event.detail}"
-            log.info("%s", printable(words.rstrip()))
+            words = f"{event.node or 'the coordinator'}: {event.kind} at tick {event.tick}"
+            detail = event.detail.removeprefix(f"{event.node}: ")
+            log.info("%s", printable(f"{words}: {detail}" if detail else words))
 
     def _record_catch(self, catch: Catch) -> None:
         versions = self.ledger.versions(catch.tick) if catch.version else []
         earlier = {one.member for tick in versions for one in self.ledger.caught_at(tick)}
         self.ledger.add_catch(catch)
         self.totals.caught[catch.member] += catch.member not in earlier
-        if self.totals.caught[catch.member].bit_count() == 1:  # Ever more rarely.
-            words = f"Caught lying at tick {catch.tick}, and stood in for: {catch.member}"
-            log.warning("%s", printable(f"{words} {catch.detail}"))
+        if (ticks := self.totals.caught[catch.member]).bit_count() == 1:  # Ever more rarely.
+            words = f"Caught lying at tick {catch.tick}: {catch.member} {catch.detail}."
+            more = f" That makes {ticks:,} ticks; `fairtick audit` lists them." if ticks > 1 else ""
+            log.warning("%s It is stood in for.%s", printable(words), more)
 
     def _record_settlement(self, settlement: Settlement, reports: Reports, now_s: float) -> None:
         number = settlement.tick

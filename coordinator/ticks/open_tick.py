@@ -24,6 +24,7 @@ It is in one of four states, which the jobs that it holds show:
     QUICK     old, and stuck for a deadline               START, careful from now on
     any job   live, with half its deadline left [5]       COVERED
     any       live, and its deadline passes [6]           settled as provisional [7]
+    CAREFUL   live, and all have reported or failed       settled as provisional [7]
     any job   old, and unfinished after ten deadlines,
               though answered                             closed, to be tried again later
 
@@ -199,6 +200,8 @@ class OpenTick:
             self._conclude([answer], now_s, attempt)
         elif not is_careful and self._has_gone_wrong(attempt):
             self._take_care(now_s)
+        elif self.live and is_careful and answer and attempt.silent <= attempt.failures.keys():
+            self._expire(now_s, "a peer failed")
 
     def _has_gone_wrong(self, attempt: Attempt) -> bool:
         if attempt.is_doubted:
@@ -331,7 +334,7 @@ class OpenTick:
             notes = ["a proposal missed its round; the average of the reports in hand"]
         self._close(answers, missing, notes, now_s)
 
-    def _expire(self, now_s: float) -> None:
+    def _expire(self, now_s: float, cause: str = "the deadline passed") -> None:
         attempt, inquiry = self._attempt, self._inquiry
         jobs = [job for job in (attempt, self._fallback) if job]
         answers, how = [], " with no report; equal parts"
@@ -351,7 +354,7 @@ class OpenTick:
             blamed |= quiet or attempt.silent or attempt.awaited
         blamed = blamed - inquiry.caught or set(self._players) - inquiry.caught
         missing = tuple(name for name in self._tick.members if name in blamed)
-        self._close(answers, missing, [f"the deadline passed{how}"], now_s)
+        self._close(answers, missing, [cause + how], now_s)
 
     def _close(
         self, answers: list[Report], missing: tuple[str, ...], notes: list[str], now_s: float

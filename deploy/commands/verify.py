@@ -5,7 +5,7 @@ from datetime import date
 from pathlib import Path
 
 from ...coordinator.billing.invoices.days import Days
-from ...coordinator.ledger.reader import Ledger
+from ...coordinator.ledger.reader import FILE_NAME, Ledger
 from ...protocol.errors import InputError
 from ...protocol.receipts.proofs import write_proof
 from ...protocol.text import printable
@@ -46,10 +46,11 @@ def run(options: Namespace) -> int:
     asked = Days(options.first or date.min, options.last or date.max)
     if not asked.length:
         raise InputError(f"--from {asked.first} is later than --to {asked.last}")
-    sheet, found = (
-        None if _is_ledger(options.against) else MoneySheet(options.against),
-        Verification(),
-    )
+    listing = options.against / "invoices.csv"
+    if listing.is_file() and not (options.against / FILE_NAME).exists():
+        options.against = listing
+    sheet = None if _is_ledger(options.against) else MoneySheet(options.against)
+    found = Verification()
     if (options.first or options.last) and (sheet is None or sheet.holds_invoices):
         raise InputError("--from and --to are for a bills file: the dates that `bills` was given")
     with open_history(options.receipts) as history:

@@ -8,6 +8,7 @@ the periods invoiced before then came to, less all that had been invoiced for th
 from functools import cache, partial
 
 from ...coordinator.billing.invoices.days import Days
+from ...coordinator.data.errors import excerpt
 from ...protocol.errors import InputError
 from ...protocol.text import listed
 from .history import History, InvoicesRecord
@@ -58,7 +59,7 @@ class InvoicesCheck:
             for name in (*_PARTS, "total", *(() if is_preview else ("number",)))
         }
         closed = None if is_preview else self._closed.get(period)
-        slips = []
+        slips = self._other_currencies(rows, closed)
         if abs((parts := sum(stated[name] for name in _PARTS)) - stated["total"]) > 0.005:
             slips.append(f"total is {money(stated['total'])}, but its parts come to {money(parts)}")
         if closed and closed.place not in self._history.lost:
@@ -73,6 +74,20 @@ class InvoicesCheck:
             self._check_closed(stated, where, days, closed)
         else:
             self._check_unlogged(stated, where, period, days)
+
+    def _other_currencies(self, rows: list[SheetRow], closed: InvoicesRecord | None) -> list[str]:
+        """A market may name its currency late, so any that it has had since will do."""
+        ticks = self._history.ticks
+        before = [one for one in ticks if closed and one.place < closed.place]
+        used = {one.heading.currency.upper() for one in ticks[max(0, len(before) - 1) :]} - {""}
+        stated = {row.cells.get("currency", "").lstrip("'").upper() for row in rows} - {""}
+        if stated and not used:
+            self._found.unchecked.append("the currency, since the receipts name none.")
+        return [
+            f"currency is {excerpt(one)}, and {listed(sorted(used))} by the receipts"
+            for one in sorted(stated - used)
+            if used
+        ]
 
     def _check_closed(
         self, stated: dict[str, float], where: str, days: Days, closed: InvoicesRecord

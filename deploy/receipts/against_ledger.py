@@ -49,7 +49,11 @@ class LedgerCheck:
                 f"{history.terms.timezone}. Ticks near midnight may be billed on other days."
             )
         if not self._secret:
-            found.unchecked.append("other members' rows, since nothing in this ledger is signed.")
+            found.unchecked.append(
+                "other members' figures, so this copy is NOT shown to be the one that was signed. "
+                "It has no signed log: it is older than the first receipt, or its log was removed. "
+                "Ask the operator for a new backup."
+            )
         if not (fork or self._disputed):
             return None
         receipts = (
@@ -60,6 +64,8 @@ class LedgerCheck:
 
     def _check_log(self) -> Fork | None:
         history, theirs, ours = self._history, self._ledger.log.head(), self._history.head
+        if self._ledger.log.tree().size and not (theirs and self._secret):
+            self._found.differences.append("the ledger's log has lost its signed head.")
         if theirs is None:
             return None
         if theirs.size <= ours.size:
@@ -101,11 +107,12 @@ class LedgerCheck:
             )
         if others:
             found.differences.append(
-                f"your own figures are as signed in {self._span(others)}, but others' are not."
+                f"your own figures are as signed in {self._span(others)}, but others' are not. "
+                "A member whose figures have changed can prove it."
             )
-            self._disputed += [record.place for record in others]
         if agreeing := len(history.ticks) - len(texts) - len(lacking) - len(others):
-            found.agreed.append(f"{count(agreeing, 'settlement')}.")
+            whose = "" if self._secret else "your own lines in "
+            found.agreed.append(f"{whose}{count(agreeing, 'settlement')}.")
         if lacking:
             self._note_lacking(lacking)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ...peer.receipts.store import DAMAGED_FILES, EARLIER_FILES, FILE_NAME
 from ...protocol.errors import InputError
 from ...protocol.receipts.proofs import FORK_MEANING, fork_holds, read_proof
-from ...protocol.text import count
+from ...protocol.text import count, listed
 from .against_ledger import figure_differences
 from .history import History, open_history
 from .outcome import Verification, at_most, money
@@ -63,3 +63,9 @@ def _changes_since(earlier: History, history: History) -> Iterator[str]:
         + (f" The new history lacks {count(gone, 'tick')} of the old." if gone else "")
     )
     yield from at_most(texts)
+    closed = {record.heading.period for record in history.closings}
+    if lost := [one.heading.period for one in earlier.closings if one.heading.period not in closed]:
+        yield (
+            f"the new history lacks the invoices of {listed(lost)}, so you may be invoiced for "
+            f"that again. Verify the old ones with {earlier.path} in place of the folder."
+        )

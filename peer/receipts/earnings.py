@@ -44,6 +44,7 @@ class Earnings:
                 self._ticks += 1
                 self._provisional += heading.status == "provisional"
                 self._payoff += change
+                self._newest = max(self._newest, heading.tick)
             else:
                 continue
             self._last = heading
@@ -57,10 +58,10 @@ class Earnings:
             where = f"{count(self._ticks, 'tick')}, up to " if self._ticks > 1 else ""
             state = f" ({self._provisional:,} provisional)" if self._provisional else ""
             sentences.append(
-                f"{verb} {_money(self._payoff, last)} in {where}tick {last.tick}{state}."
+                f"{verb} {_money(self._payoff, last)} in {where}tick {self._newest}{state}."
             )
         if self._again:
-            why = f' The reason given: "{self._reason}".' if self._reason else ""
+            why = f' The newest reason given: "{self._reason}".' if self._reason else ""
             sentences.append(
                 f"{count(self._again, 'tick')} settled again, which changes the payoff by "
                 f"{_money(self._change, last)}.{why}"
@@ -71,7 +72,7 @@ class Earnings:
 
     def _clear(self) -> None:
         self._last: TickHeading | None = None
-        self._ticks = self._provisional = self._again = 0
+        self._ticks = self._provisional = self._again = self._newest = 0
         self._payoff = self._change = 0.0
         self._reason = ""
 

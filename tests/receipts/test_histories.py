@@ -52,6 +52,21 @@ def test_a_restore_that_settles_alike_leaves_no_mark(restored, caplog):
     verify(receipts, restored.out, 0)
 
 
+def test_invoices_that_a_restore_has_lost_are_named(village):
+    backup, receipts = village.folder / "backup.sqlite", village.folder / "a"
+    assert command("backup", village.out, backup)[0] == 0
+    closing = ("--period", "2025-01", "--out", village.folder / "invoices")
+    assert command("invoice", village.out, *closing)[0] == 0
+    fetch(village.folder, village.out, "a")
+    shutil.rmtree(village.out)
+    village.out.mkdir()
+    shutil.copy(backup, village.out / "ledger.sqlite")
+    village.put(mar=month(3))
+    village.run()
+    fetch(village.folder, village.out, "a", seconds=2)
+    assert "lacks the invoices of 2025-01" in verify(receipts, village.out, 1)
+
+
 @pytest.mark.parametrize("later", [{}, {"apr": month(4)}])
 def test_a_restore_that_settles_otherwise_is_proved_and_both_are_kept(restored, caplog, later):
     receipts = restored.folder / "a"

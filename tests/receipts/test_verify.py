@@ -55,6 +55,7 @@ INSERT INTO payoffs SELECT tick, 1, position, member, payoff, NULL FROM payoffs 
         ("UPDATE samples SET time_us = time_us + 1 WHERE tick = 3", "its time_us is"),
         ("DELETE FROM settlements WHERE tick = 3", "tick 3 .*no such settlement"),
         (shift(3, "a", "b") + "DELETE FROM log_places; DELETE FROM log_head", "tick 3"),
+        (shift(3, "b", "c") + "DELETE FROM log_head", "lost its signed head"),
         (FORGED, "tick 3: the ledger has a settlement that no receipt has"),
         (FORGED + "INSERT INTO log_places VALUES (8, 3, 1, 0, NULL, NULL)", "it was final"),
     ],
@@ -62,6 +63,13 @@ INSERT INTO payoffs SELECT tick, 1, position, member, payoff, NULL FROM payoffs 
 def test_an_altered_ledger_is_found(village, receipts, script, found):
     sql(village.out, script)
     assert re.search(found, verify(receipts, village.out, 1))
+
+
+def test_a_ledger_stripped_of_its_log_is_not_vouched_for(village, receipts):
+    sql(village.out, shift(3, "b", "c") + "DELETE FROM log_head; DELETE FROM log_entries")
+    text = verify(receipts, village.out, 0)
+    assert "Agrees: your own lines in" in text
+    assert "NOT shown to be the one that was signed" in text
 
 
 def test_a_ledger_that_is_ahead_says_what_the_receipts_lack(village, receipts):
@@ -202,6 +210,7 @@ def test_invoices_agree_through_corrections_whether_or_not_the_peer_has_seen_the
     assert "the invoices of 2025-03" in verify(receipts, village.out, 0)
     assert "fees is 3.00, and 2.00" in verify(receipts, edit(paths[0], "a", fees=1, total=1), 1)
     assert "adjustment is" in verify(receipts, edit(paths[1], "a", adjustment=0.01, total=0.01), 1)
+    assert "Agrees: 2025-03" in verify(receipts, paths[2].parent, 0)
     assert "its parts come to" in verify(receipts, edit(paths[2], "a", total=0.01), 1)
 
 
@@ -211,6 +220,17 @@ def test_an_altered_invoice_is_found_before_its_closing_is_in_the_receipts(
 ):
     path = edit(invoice(village, "2025-01"), "a", **{column: 0.05, "total": 0.05})
     assert f"2025-01, line 2: {column} is" in verify(receipts, path, 1)
+
+
+def test_an_invoice_in_another_currency_is_found(village):
+    village.toml["billing"] = {"currency": "EUR"}
+    village.put(mar=month(3))
+    village.run()
+    path = invoice(village, "2025-01")
+    fetch(village.folder, village.out, "b")
+    verify(village.folder / "b", path, 0)
+    path.write_text(path.read_text().replace("EUR", "GBP"))
+    assert "currency is 'GBP', and EUR" in verify(village.folder / "b", path, 1)
 
 
 def test_a_wrong_invoice_is_found_though_the_coordinator_signed_it(village, receipts):

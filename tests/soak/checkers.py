@@ -50,7 +50,8 @@ def _cannot_hide(lie, tick, opened, faults, liars):
     [links] = faults.links
     is_calm = liars == 1 and not (faults.outages or links.drop or links.delay_ms[1])
     # In a table market, nobody sees a story that leaves the core point where it was.
-    is_seen = is_calm and (tick.rules.game, tick.rules.solution) != ("table", "core")
+    is_seen = is_calm and tick.sample.players == tick.members
+    is_seen &= (tick.rules.game, tick.rules.solution) != ("table", "core")
     return lie.about in ("contribution", "report") or (lie.about == "stories" and is_seen)
 
 
@@ -88,6 +89,8 @@ def equals_central(opened, ledger):
             continue
         central = central_payoffs(rules, opened.game, sample)
         allowed = 1e-6 * (abs(claimed[0].value) or _largest(opened, sample))
+        if rules.rule == "pro_rata":  # Its payoffs have both signs, and may add up to 1e-17.
+            allowed = 1e-6 * np.abs(central).max() + 1e-15
         for revision in claimed:
             error = np.abs([revision.payoffs[name] for name in sample.players] - central).max()
             if not error <= allowed:

@@ -9,6 +9,8 @@ from tests.soak.trial import run_trial
 # A seed that fails in `make soak` goes here, and stays once the fault is mended.
 ONCE_FAILED = [
     *(2795, 3698, 4533, 5011, 5874),  # Bursts of loss: wrong suspicions restarted every job.
+    2420,  # Pro rata payoffs that cancel out.
+    2907,  # A lie told only to members who do not play.
 ]
 
 

@@ -21,9 +21,10 @@ def open_ticks(sums: PeriodSums, period: str) -> Iterator[str]:
     awaited = f", waiting for {listed(list(sums.awaited))}" if sums.awaited else ""
     for status, more in (("unsettled", ""), ("provisional", awaited)):
         if numbers := sums.numbers[status]:
+            hint = ", with them or with [timing] final_after_s" if more else ""
             yield (
                 f"{period} has {count(len(numbers), f'{status} tick')} "
-                f"({listed(list(map(str, numbers)))}){more}. Run the market again."
+                f"({listed(list(map(str, numbers)))}){more}. Run the market again{hint}."
             )
 
 

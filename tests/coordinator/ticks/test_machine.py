@@ -119,6 +119,7 @@ def test_a_doubt_makes_the_job_careful_and_only_a_failure_of_that_is_recorded():
     market.open()
     assert market.fail("a") == [("careful job", "a"), ("careful job", "b")]
     assert market.fail("a") == [("failed", "a")]
+    assert market.report("b", [2, 2]) == [("provisional", [2, 2], "without a")]
 
 
 def test_a_restart_replaces_the_job_and_answers_to_the_old_one_do_not_count():
