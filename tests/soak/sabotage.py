@@ -115,7 +115,7 @@ def examine_no_report(patch):
     patch.setattr(Inquiry, "examine", lambda self, attempt: [])
 
 
-@noticed_by("names_liars", 981)
+@noticed_by("names_liars", 1412)
 def examine_no_gossip(patch):
     patch.setattr(careful, "BLATANT", 1e300)
 
