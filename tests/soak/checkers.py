@@ -48,7 +48,9 @@ def _cannot_hide(lie, tick, opened, faults, liars):
     if 0 < np.abs(opened.game.table(tick.sample)).max() < 0.01:
         return False
     [links] = faults.links
-    is_calm = liars == 1 and not (faults.outages or links.drop or links.delay_ms[1])
+    is_calm = liars == 1 and not (
+        faults.outages or links.drop or links.delay_ms[1] or links.reorder
+    )
     # In a table market, nobody sees a story that leaves the core point where it was.
     is_seen = is_calm and tick.sample.players == tick.members
     is_seen &= (tick.rules.game, tick.rules.solution) != ("table", "core")

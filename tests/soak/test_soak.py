@@ -11,6 +11,7 @@ ONCE_FAILED = [
     *(2795, 3698, 4533, 5011, 5874),  # Bursts of loss: wrong suspicions restarted every job.
     2420,  # Pro rata payoffs that cancel out.
     2907,  # A lie told only to members who do not play.
+    11600,  # A lie that was held back on the way until the truth had come by another.
 ]
 
 
