@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from ..protocol.checks.falsehoods import Judge
 from ..protocol.checks.statements import MOST_ACCUSED_BYTES, Testimony
-from ..protocol.checks.working import BLATANT, Working
+from ..protocol.checks.working import BLATANT
 from ..protocol.wire.messages import (
     COORDINATOR,
     Accusation,
@@ -36,7 +36,7 @@ class CarefulTracker:
         self._judge = Judge(self._working, view, view.digest, BLATANT)
         self._pool = pool_for(view)
         self._accusation: Accusation | None = None
-        self._unsent = self._claims(self._working)
+        self._unsent = view.spread(self._working.claims)
         self._report: list[Send] = []
         self._stalls = 0
         self.progress = 0
@@ -68,11 +68,6 @@ class CarefulTracker:
     def retry(self, now_s: float) -> list[Send]:
         self._stalls += 1
         return self._report or self.advance() or self._pool.retry()
-
-    def _claims(self, working: Working) -> list[Send]:
-        view = self._view
-        neighbours = view.graph(view.job.tick)[view.me] if working.claims else ()
-        return [view.to(other, Claims(view.job.job, working.claims)) for other in neighbours]
 
     def _in_our_figures(self, member: int, message: Shares | Sum) -> Shares | Sum:
         if isinstance(message, Shares):

@@ -86,9 +86,7 @@ class ExactTracker:
         view, bargain = self._view, self._bargain
         point = bargain.point if bargain else None
         claims = bargain.binding if bargain else ()
-        neighbours = view.graph(view.job.tick)[view.me] if claims else ()
-        gossip = Claims(view.job.job, claims)
-        sends = [view.to(other, gossip) for other in neighbours]
+        sends = view.spread(claims)
         if bargain and self._checks and not bargain.is_stable():
             self._stalls = 0
             return sends

@@ -12,7 +12,7 @@ from ..protocol.sample import Vector
 from ..protocol.solutions.coalitions import players_of
 from ..protocol.splits import Split, rule_of
 from ..protocol.splits.choice import RULES, suits
-from ..protocol.wire.messages import COORDINATOR, Failure, Gossip, Job, Send, Share
+from ..protocol.wire.messages import COORDINATOR, Claim, Claims, Failure, Gossip, Job, Send, Share
 from ..protocol.wire.packing import MalformedError
 from ..protocol.wire.roles import Roles
 
@@ -49,6 +49,12 @@ class JobView(Roles):
     def doubt(self, reason: str) -> Send:
         """What the neighbours said fails our check. The coordinator answers with a careful job."""
         return COORDINATOR, Failure(self.job.job, f"{self.job.members[self.me]}: {reason}"[:2_000])
+
+    def spread(self, claims: tuple[Claim, ...]) -> list[Send]:
+        """To every neighbour, if there are any to tell of."""
+        neighbours = self.graph(self.job.tick)[self.me] if claims else ()
+        gossip = Claims(self.job.job, claims)
+        return [self.to(other, gossip) for other in neighbours]
 
     def to(self, member: int, message: Gossip) -> Send:
         return self.job.members[member], message

@@ -23,7 +23,7 @@ def _false_shares(truth: Truth, reports: Reports) -> Iterator[Fault]:
             if share.player >= len(truth.players):
                 yield Fault("reported a contribution for somebody who did not play", peer=peer)
                 continue
-            due, name = truth.share(share.player), truth.players[share.player]
+            due, name = truth.working.share(share.player), truth.players[share.player]
             cause = "reported a false contribution" + ("" if name == peer else f" for {name}")
             if share.vector.shape != due.shape:
                 yield Fault(f"{cause}, of the wrong length", peer=peer)

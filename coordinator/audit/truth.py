@@ -37,7 +37,7 @@ class Truth:
             # The split then reads this table, and builds no second one.
             sample = replace(sample, table=table)
         self._split = split_tick(rules, game, sample, tick)
-        self._shares: dict[int, Vector] = {}
+        self.working = Working(self._split)
         self.total = self._split.total
         largest = self._split.scale if self.table is None else float(np.abs(self.table).max())
         self.scale = max(largest, abs(self.total)) or _IDLE_SCALE
@@ -49,10 +49,6 @@ class Truth:
         # One member's large value alone must not hide a wrong split of what the others add.
         stake = self._split.unit if self.table is not None else 0.0
         return stake if 0 < stake < _TINY_TOTAL * unit else unit
-
-    @cached_property
-    def working(self) -> Working:
-        return Working(self._split)
 
     @cached_property
     def answer(self) -> Answer:
@@ -88,11 +84,6 @@ class Truth:
             stated = np.zeros(len(payoffs)) if standard_errors is None else standard_errors
             yield from _differences(sample, "has the standard error", stated, errors, allowed)
         yield from self._split.problems(payoffs, due, allowed)
-
-    def share(self, player: int) -> Vector:
-        if player not in self._shares:
-            self._shares[player] = self._split.share(player)
-        return self._shares[player]
 
     def values(self, masks: list[int]) -> Vector:
         if not masks:
