@@ -11,6 +11,7 @@ Solution = str
 RuleName = str
 Method = Literal["exact", "online", "incremental"]
 PriceName = Literal["mid", "supply_demand"]
+Privacy = Literal["public", "sealed"]
 Kind = Literal["value", "cost"]
 TopologyName = Literal["ring", "complete", "line", "star", "regular", "random", "edges"]
 
@@ -52,6 +53,13 @@ class Rules(msgspec.Struct, frozen=True):
     # Later fields are left out of the encoding while unset, so that older digests stay the same.
     local_price: float | PriceName | msgspec.UnsetType = msgspec.UNSET
     """Of a kWh, under the rules that have one."""
+    privacy: Literal["sealed"] | msgspec.UnsetType = msgspec.UNSET
+    """Unset in a public market."""
+
+    @property
+    def is_sealed(self) -> bool:
+        """Whether each peer is sent its own row only."""
+        return self.privacy == "sealed"
 
     @property
     def sign(self) -> float:

@@ -34,7 +34,7 @@ def names(count):
     return tuple(f"m{i}" for i in range(count))
 
 
-def random_sample(game, players, rng):
+def random_sample(game, players, rng, one_tariff=False):
     """Half of the samples are coarse, so that ties and zeros are common."""
     size = len(players)
     places = 1 if rng.random() < 0.5 else 9
@@ -45,7 +45,7 @@ def random_sample(game, players, rng):
         sizes = np.bitwise_count(np.arange(1 << size))
         table = rng.random(1 << size) * sizes ** rng.choice([0.5, 1.0, 2.0])
         return Sample(players, table=table.round(places))
-    own_prices = rng.random() < 0.5
+    own_prices = rng.random() < 0.5 and not one_tariff
     columns = {
         "quantity_kwh": rng.normal(0.2, 1, size).round(places),
         "bid": (0.3 - own_prices * rng.random(size) / 5).round(places),
@@ -66,13 +66,15 @@ def make_market(
     rule=None,
     network=None,
     timing=None,
+    sealed=False,
     **tracking,
 ):
     members = names(members) if isinstance(members, int) else tuple(members)
     rng = np.random.default_rng(seed)
     if samples is None:
-        samples = [random_sample(game, members, rng) for _ in range(ticks)]
+        samples = [random_sample(game, members, rng, sealed) for _ in range(ticks)]
     settings = {"game": game, "solution": solution, "kind": kind, "tracking": Tracking(**tracking)}
+    settings |= {"privacy": "sealed"} if sealed else {}
     rules = Rules(**settings, rule=choose_rule(Rules(**settings), len(members), rule))
     market = Market(
         Path("market.toml"),

@@ -15,7 +15,7 @@ from ..sample import Vector
 
 # Demand and supply that differ by less than this part are equal but for rounding, as 0.1 + 0.2
 # and 0.3 are.
-_BALANCE_TOLERANCE = 1e-12
+BALANCE_TOLERANCE = 1e-12
 
 
 class Book(NamedTuple):
@@ -69,7 +69,7 @@ def clearing_prices(book: Book) -> tuple[float, float]:
     """The lowest and the highest price at which the market clears. The book must have a gap."""
     unmet = (book.demand_kwh - book.supply_kwh) / (book.demand_kwh + book.supply_kwh)
     gap = int(np.abs(unmet).argmin())
-    if abs(unmet[gap]) <= _BALANCE_TOLERANCE:
+    if abs(unmet[gap]) <= BALANCE_TOLERANCE:
         return float(book.prices[gap]), float(book.prices[gap + 1])
     price = float(book.prices[np.count_nonzero(unmet > 0)])
     return price, price

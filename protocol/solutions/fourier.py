@@ -149,7 +149,7 @@ def _exact_payoffs(band: Band) -> Vector:
 
 def _cosine_shapley(band: Band, frequencies: Vector) -> Vector:
     """Frequencies × players: the Shapley value of Σ worth × (cos ωX − 1), but for all together."""
-    nodes, weights = _half_gauss_legendre(band.node_count)
+    nodes, weights = half_gauss_legendre(band.node_count)
     halves = np.outer(frequencies / 2, band.quantities)
     sines = np.sin(halves)
     factors = np.empty((len(frequencies), len(nodes), len(band.players)), np.complex128)
@@ -192,7 +192,7 @@ def _over_own_gaps(band: Band, by_gap: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=128)
-def _half_gauss_legendre(count: int) -> tuple[Vector, Vector]:
+def half_gauss_legendre(count: int) -> tuple[Vector, Vector]:
     """The positive nodes of an even count, and their weights: enough for an even function."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return nodes[count // 2 :], weights[count // 2 :]

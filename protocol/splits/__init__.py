@@ -16,6 +16,7 @@ __all__ = ["Outcome", "SharingRule", "Split", "check_known", "rule_of", "split_t
 SHARING_RULES = {
     "table": "TableRule",
     "fourier": "FourierRule",
+    "one_tariff": "OneTariffRule",
     "pairs": "PairsRule",
     "sampled": "SampledRule",
     "pro_rata": "ProRataRule",
@@ -38,7 +39,10 @@ def rule_of(rules: Rules) -> SharingRule:
 
 def split_tick(rules: Rules, game: Game, sample: Sample, tick: int) -> Split:
     rule = rule_of(rules)
-    return rule.split(rule, game, sample, tick)
+    split = rule.sealed_split if rules.is_sealed else rule.split
+    if split is None:
+        raise InputError(f"the rule {rules.rule} cannot be sealed")
+    return split(rule, game, sample, tick)
 
 
 def check_known(rules: Rules, path: Path) -> None:

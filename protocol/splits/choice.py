@@ -41,7 +41,7 @@ def choose_rule(rules: Rules, member_count: int, asked: RuleName | None = None) 
     if not serving:
         hint = suggestion(rules.solution, SOLUTIONS)
         raise InputError(f"there is no solution {rules.solution!r}; {hint}")
-    meant = [name for name in serving if not every[name].misfit()] or serving
+    meant = [name for name in serving if not _misfit(every[name])] or serving
     refusals = {name: _refusal(every[name], member_count) for name in RULES}
     # If none will do, the last is the one made for the largest markets, and has the best advice.
     usual = next((name for name in meant if not refusals[name]), meant[-1])
@@ -82,8 +82,16 @@ def describe_rule(rules: Rules) -> str:
 
 def _refusal(rule: SharingRule, member_count: int) -> str | None:
     method, solution = rule.rules.tracking.method, rule.rules.solution
-    if misfit := rule.misfit():
+    if misfit := _misfit(rule):
         return misfit
     if method not in rule.methods:
         return f'method = "{method}" cannot track solution = "{solution}"; choose method = "exact"'
     return rule.obstacle(member_count)
+
+
+def _misfit(rule: SharingRule) -> str | None:
+    if rule.rules.is_sealed and not rule.game_class.clears_at_one_price:
+        return 'privacy = "sealed" is for game = "energy" only'
+    if rule.rules.is_sealed and rule.sealed_split is None:
+        return "it needs more of the other members than sums, so it cannot be sealed"
+    return rule.misfit()

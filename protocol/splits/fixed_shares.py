@@ -12,6 +12,7 @@ from .pro_rata import ProRataRule
 class FixedSharesRule(ProRataRule):
     solutions = ("fixed_shares",)
     columns = ("share",)
+    allots_all = False
     title, allotment = "Fixed shares", "to each buyer up to its fixed share of the supply"
 
     def bought_kwh(self, sample: Sample, demand_kwh: float, supply_kwh: float) -> Vector:

@@ -68,7 +68,7 @@ class FourierSplit(Split):
 
     def problems(self, payoffs: Vector, expected: Outcome, allowed: float) -> Iterator[str]:
         if self._core:
-            yield from _instability(self._quantity_kwh, self._price, payoffs, allowed)
+            yield from instability(self._quantity_kwh, self._price, payoffs, allowed)
             return
         gap = np.abs(payoffs - self.central()).max()
         # Either grid may be off by the estimate, in opposite directions.
@@ -117,7 +117,7 @@ class FourierSplit(Split):
         return Outcome(payoffs, error_estimate=error)
 
 
-def _instability(
+def instability(
     quantity_kwh: Vector, price: Vector, payoffs: Vector, allowed: float
 ) -> Iterator[str]:
     """The proof from its definition: at some price, nobody would gain more than it is paid."""

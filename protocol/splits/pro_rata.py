@@ -4,6 +4,7 @@ With demand D and supply G, min(D, G) is shared on each side in proportion to qu
 operator would, the rule allots energy whatever the prices are, so a payoff can be negative.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from ..games.energy import orders
 from ..games.game import Game
 from ..sample import Sample, Vector
+from ..sealed.figures import EXACT, Addends
 from .direct import DirectRule
+from .sealed import Rows, SealedSplit, Total
 from .split import Outcome, Split
 
 
@@ -41,9 +44,32 @@ class SumsSplit(Split):
         return Outcome(self.rule.payoffs_from(self.sample, *pooled.tolist()))
 
 
+class SealedAllotment(SealedSplit):
+    """One sum gives demand and supply. A rule that may leave energy over needs a second."""
+
+    rule: "ProRataRule"
+
+    def terms(self, rows: Rows, totals: Sequence[Total]) -> Addends | None:
+        if not totals:
+            return self.demand_and_supply(rows)
+        if len(totals) > 1 or self.rule.allots_all or not totals[0].figures.all():
+            return None
+        return Addends(self.rule.bought_kwh(self.sample, *totals[0].figures)[rows, None], EXACT)
+
+    def payoffs(self, rows: Rows, totals: Sequence[Total]) -> Vector:
+        sums_kwh = totals[0].figures.tolist()
+        traded_kwh = float(totals[1].figures[0]) if totals[1:] else min(sums_kwh)
+        return self.rule.payoffs_from(self.sample, *sums_kwh, traded_kwh=traded_kwh)[rows]
+
+    def problems(self, payoffs: Vector, expected: Outcome, allowed: float) -> Iterator[str]:
+        if (gap := np.abs(payoffs - self.rule.payoffs(self.game, self.sample)).max()) > allowed:
+            yield f"a payoff is {gap:.3g} from the one that a public market would pay"
+
+
 class ProRataRule(DirectRule):
     solutions = ("pro_rata",)
-    split = SumsSplit
+    split, sealed_split = SumsSplit, SealedAllotment
+    allots_all = True
     shared_columns = ("import_price", "export_price")
     has_local_price = True
     share_noun = "gain"
@@ -66,8 +92,11 @@ class ProRataRule(DirectRule):
     def payoffs(self, game: Game, sample: Sample) -> Vector:
         return self.payoffs_from(sample, *_sums_kwh(sample))
 
-    def payoffs_from(self, sample: Sample, demand_kwh: float, supply_kwh: float) -> Vector:
-        local_kwh = self._local_kwh(sample, demand_kwh, supply_kwh)
+    def payoffs_from(
+        self, sample: Sample, demand_kwh: float, supply_kwh: float, traded_kwh: float | None = None
+    ) -> Vector:
+        """Without `traded_kwh`, the sample must hold all the buyers."""
+        local_kwh = self._local_kwh(sample, demand_kwh, supply_kwh, traded_kwh)
         price = self.price(sample, supply_kwh / demand_kwh) if local_kwh.any() else 0.0
         return local_kwh * (orders(sample)[1] - price) + 0.0  # never −0.0
 
@@ -81,12 +110,15 @@ class ProRataRule(DirectRule):
     def facts(self, game: Game, sample: Sample) -> dict[str, float]:
         return {"traded_kwh": float(np.maximum(self.local_trade(game, sample)[0], 0).sum())}
 
-    def _local_kwh(self, sample: Sample, demand_kwh: float, supply_kwh: float) -> Vector:
+    def _local_kwh(
+        self, sample: Sample, demand_kwh: float, supply_kwh: float, traded_kwh: float | None = None
+    ) -> Vector:
         quantity_kwh = sample.columns["quantity_kwh"]
         if demand_kwh <= 0 or supply_kwh <= 0:
             return np.zeros(len(quantity_kwh))
         bought_kwh = self.bought_kwh(sample, demand_kwh, supply_kwh)
-        return bought_kwh + np.minimum(quantity_kwh, 0) * min(1, bought_kwh.sum() / supply_kwh)
+        traded_kwh = float(bought_kwh.sum()) if traded_kwh is None else traded_kwh
+        return bought_kwh + np.minimum(quantity_kwh, 0) * min(1, traded_kwh / supply_kwh)
 
     def misfit(self) -> str | None:
         if self.serves_solution and not self.game_class.clears_at_one_price:

@@ -11,6 +11,7 @@ from ..rules import Method, Rules
 from ..sample import Sample, Vector
 
 if TYPE_CHECKING:
+    from .sealed import SealedSplit
     from .split import Split
 
 
@@ -18,6 +19,8 @@ class SharingRule:
     solutions: ClassVar[tuple[str, ...]]
     """The values of the market file's `solution` that it serves."""
     split: ClassVar[type["Split"]]
+    sealed_split: ClassVar[type["SealedSplit"] | None] = None
+    """For a sealed market, if all that the rule needs of other members is sums."""
     methods: ClassVar[tuple[Method, ...]] = ("exact",)
     """The others track the sum of the shares, or the core if the rule `weighs_claims`."""
     needs_table: ClassVar[bool] = False

@@ -13,6 +13,7 @@ from ..rules import Network, Rules
 from ..sample import Finite, Sample, Vector
 from .fields import Count, Part, Seconds, Tagged, Text
 from .receipts import ReceiptMessage
+from .sealed import Masked, MaskKey, SealedJob, SealedReport
 from .signing import Signature, SigningKey
 
 # No member can have this name, since an empty name is refused.
@@ -113,6 +114,8 @@ class Hello(Tagged, frozen=True):
     """What it can do that the first release could not."""
     signing_key: SigningKey = b""
     """A peer that gives one checks its answers, signs its reports and takes careful jobs."""
+    mask_key: MaskKey = b""
+    """A peer that gives one takes sealed jobs. It is drawn anew when the peer starts."""
 
 
 class Ask(Tagged, frozen=True):
@@ -209,8 +212,8 @@ class Refusal(Tagged, frozen=True):
     rules: Rules | None = None
 
 
-Gossip = Shares | Sum | Claims | Proposal
-Message = (
-    Hello | Ask | Report | Failure | Directory | Job | Agenda | Refusal | Gossip | ReceiptMessage
-)
+Gossip = Shares | Sum | Claims | Proposal | Masked
+ToCoordinator = Hello | Ask | Report | SealedReport | Failure
+ToPeer = Directory | Job | SealedJob | Agenda | Refusal
+Message = ToCoordinator | ToPeer | Gossip | ReceiptMessage
 Send = tuple[str, Message]

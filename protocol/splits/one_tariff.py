@@ -1,0 +1,130 @@
+"""The Shapley value and the core of a sealed market, where v(S) = (b − s) · min(D, G).
+
+The core takes one sum, for D and G. The Shapley value takes three more: an outline of the
+quantities, the series that is planned from it, and the shares, so that the books close.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..games.energy import orders
+from ..sample import Vector
+from ..sealed.figures import COARSE, EXACT, FINE, Addends
+from ..solutions import clearing, one_tariff
+from ..solutions.cuts import Cut
+from ..solutions.fourier import plan_bands, shapley_part
+from .fourier import instability
+from .rule import ShapleyOrCore
+from .sealed import Rows, SealedSplit, Total, blocks
+from .split import Outcome
+
+# Up to this many players, the audit can afford the series of a public market.
+_MOST_FOR_PUBLIC_SERIES = 200
+
+
+class OneTariffSplit(SealedSplit):
+    rule: "OneTariffRule"
+
+    def terms(self, rows: Rows, totals: Sequence[Total]) -> Addends | None:
+        if not totals:
+            return self.demand_and_supply(rows) if self._margin > 0 else None
+        if self.rule.is_core or not self._volume_kwh(totals):
+            return None
+        match len(totals):
+            case 1:
+                return Addends(one_tariff.outline_terms(self._cut(rows, totals)), EXACT)
+            case 2:
+                plan = one_tariff.plan_series(totals[1].figures)
+                return Addends(one_tariff.series_terms(self._cut(rows, totals), plan), COARSE)
+            case 3:
+                return Addends(self._shares(rows, totals)[:, None], FINE)
+        return None
+
+    def payoffs(self, rows: Rows, totals: Sequence[Total]) -> Vector:
+        if not (volume_kwh := self._volume_kwh(totals)):
+            return np.zeros(len(rows))
+        if not self.rule.is_core:
+            return self._shares(rows, totals) * (self._margin * volume_kwh / totals[3].figures[0])
+        # The scarce side gains the whole margin, and in a balance each side half of it.
+        demand_kwh, supply_kwh = totals[0].figures.tolist()
+        unmet = (demand_kwh - supply_kwh) / (demand_kwh + supply_kwh)
+        sellers_part = 0.5 if abs(unmet) <= clearing.BALANCE_TOLERANCE else float(unmet > 0)
+        quantity_kwh = self.quantity_kwh[rows]
+        parts = np.where(quantity_kwh < 0, sellers_part, 1 - sellers_part)
+        return np.abs(quantity_kwh) * parts * self._margin
+
+    def finish(self, pooled: Vector) -> Outcome:
+        error = 0.0 if self.rule.is_core else one_tariff.ERROR * self.total
+        return Outcome(self.answer, error_estimate=error)
+
+    def central(self) -> Vector:
+        return self.answer if self.rule.is_core else self._shapley_value()
+
+    def problems(self, payoffs: Vector, expected: Outcome, allowed: float) -> Iterator[str]:
+        if self.rule.is_core:
+            yield from instability(*orders(self.sample), payoffs, allowed)
+        elif (gap := np.abs(payoffs - self.central()).max()) > allowed + (
+            one_tariff.ERROR * self.total
+        ):
+            yield f"a payoff is {gap:.3g} from the Shapley value by a longer series"
+
+    def start(self, payoffs: Vector) -> tuple[Vector, Sequence[Cut]]:
+        return (self._shapley_value() if self.rule.is_core else payoffs), ()
+
+    @property
+    def _margin(self) -> float:
+        return self.sample.shared["import_price"] - self.sample.shared["export_price"]
+
+    def _volume_kwh(self, totals: Sequence[Total]) -> float:
+        return float(totals[0].figures.min()) if totals else 0.0
+
+    def _cut(self, rows: Rows, totals: Sequence[Total]) -> Vector:
+        """Nobody can trade more than the market does."""
+        return np.clip(self.quantity_kwh[rows] / self._volume_kwh(totals), -1.0, 1.0)
+
+    def _shares(self, rows: Rows, totals: Sequence[Total]) -> Vector:
+        plan = one_tariff.plan_series(totals[1].figures)
+        return one_tariff.shares(self._cut(rows, totals), plan, totals[2].figures)
+
+    def _shapley_value(self) -> Vector:
+        """More closely than the peers find it."""
+        if self.size <= _MOST_FOR_PUBLIC_SERIES or not self._volume_kwh(self.totals):
+            book = clearing.order_book(*orders(self.sample))
+            return shapley_part(plan_bands(book), self.size).payoffs
+        cut = self._cut(self.everyone, self.totals)
+        plan = one_tariff.plan_series(one_tariff.outline_terms(cut).sum(axis=0), refinement=2)
+        size = one_tariff.series_terms(cut[:1], plan).nbytes
+        parts = [cut[rows] for rows in blocks(self.everyone, size)]
+        series = np.sum([one_tariff.series_terms(one, plan).sum(axis=0) for one in parts], axis=0)
+        shares = np.concatenate([one_tariff.shares(one, plan, series) for one in parts])
+        return shares * (self.total / shares.sum())
+
+
+class OneTariffRule(ShapleyOrCore):
+    split = sealed_split = OneTariffSplit
+    methods = ("exact",)
+    shared_columns = ("import_price", "export_price")
+
+    @property
+    def weighs_claims(self) -> bool:
+        return False
+
+    def misfit(self) -> str | None:
+        return super().misfit() if self.rules.is_sealed else 'it is for privacy = "sealed" only'
+
+    def aim(self) -> str:
+        if self.is_core:
+            return "each member's gain at the clearing price, a core point, from masked sums"
+        return "the Shapley value, from masked sums and within 0.01% of each tick's value"
+
+    def move_meaning(self) -> str:
+        if not self.is_core:
+            return ""
+        return (
+            "In a sealed market everyone trades at one price, at which supply meets demand, so "
+            "that no group could do better by itself. That price favours whichever side is scarce."
+        )
+
+    def move_result(self, member: str, payoff: str) -> str:
+        return f"{member}'s gain at that price is {payoff}."

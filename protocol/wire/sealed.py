@@ -1,0 +1,89 @@
+"""The messages of a sealed job. None holds anything of another member that is not masked."""
+
+from typing import Annotated
+
+import msgspec
+
+from ..rules import Rules
+from ..sample import Finite, Sample, Vector
+from .fields import Count, Part, Tagged
+from .signing import Signature, SigningKey
+
+MAX_SUMS = 4
+MAX_NEIGHBOURS = 32
+"""In a market's graph. Joining hands across absent members may treble them."""
+
+MaskKey = Annotated[bytes, msgspec.Meta(max_length=32)]
+"""Either half of an X25519 key."""
+Seed = Annotated[bytes, msgspec.Meta(max_length=32)]
+Figures = Annotated[bytes, msgspec.Meta(max_length=128 << 10)]
+"""One sum, as `sealed.figures` writes it."""
+EachSum = Annotated[tuple[Figures, ...], msgspec.Meta(max_length=MAX_SUMS)]
+
+
+class Neighbour(Part, frozen=True, array_like=True):
+    name: str
+    mask_key: MaskKey
+    signing_key: SigningKey
+    is_child: bool
+    """In the tree up which sums go."""
+
+
+class SealedJob(Tagged, frozen=True):
+    """One peer's part in a job. The fields up to `salt` are the same for all."""
+
+    job: Count
+    tick: Count
+    version: Count
+    time_us: int
+    length_us: Count
+    salt: Seed
+    """Drawn for this job, so that no mask is ever used twice."""
+    sample: Sample
+    """The peer's own row."""
+    neighbours: Annotated[tuple[Neighbour, ...], msgspec.Meta(max_length=4 * MAX_NEIGHBOURS)] = ()
+    parent: str = ""
+    """Empty at the root."""
+    seed: Seed = b""
+    """Of a mask that the peer shares with the coordinator, if that stands in for anybody."""
+    stand_in: EachSum = ()
+    """For the root: the coordinator's own masked terms."""
+    totals: EachSum | None = None
+    """The coordinator's, if the peers cannot be left to find them. A job that comes again with
+    these is in dispute: the peer stops summing, and discloses what it was sent."""
+    rules: Rules | None = None
+    """The tick's own, if they are not the description's."""
+
+
+class Masked(Tagged, frozen=True):
+    """From a child, its subtree's masked terms; from the parent, the total."""
+
+    job: Count
+    number: Annotated[int, msgspec.Meta(ge=0, lt=MAX_SUMS)]
+    """Of the sum."""
+    figures: Figures = b""
+    again: bool = False
+    """The sender lacks this sum from us, and sends none of its own."""
+    signature: Signature = b""
+
+
+class Heard(Part, frozen=True, array_like=True):
+    sender: str
+    said: Masked
+
+
+class Disclosure(Part, frozen=True, eq=False):
+    """All that the coordinator needs to do a peer's work again."""
+
+    mask_secret: MaskKey
+    heard: Annotated[tuple[Heard, ...], msgspec.Meta(max_length=4 * MAX_NEIGHBOURS * MAX_SUMS)]
+
+
+class SealedReport(Tagged, frozen=True):
+    job: Count
+    payoff: Finite
+    totals: Vector
+    """The figures of the short sums that the payoff came from."""
+    disclosure: Disclosure | None = None
+    """With it, the payoff came from the coordinator's totals."""
+    signature: Signature = b""
