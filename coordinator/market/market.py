@@ -156,6 +156,10 @@ class Market:
         """What holds at the start, and then each change."""
         return Change(date.min, self.rules, self.asked_rule, {}, {}), *self.changes
 
+    @property
+    def is_ever_sealed(self) -> bool:
+        return any(one.rules.is_sealed for one in self.stretches)
+
     def change_on(self, day: date) -> Change:
         """What holds on that day."""
         return next(one for one in reversed(self.stretches) if one.first_day <= day)

@@ -40,7 +40,7 @@ _MINUTES_A_DAY = 1440
 
 _SECTIONS = {
     "market": (
-        *("game", "solution", "data", "members", "timezone"),
+        *("game", "solution", "data", "members", "timezone", "privacy"),
         *("kind", "rule", "base_rule", "evaluations", "synthetic", "unconfirmed", *KEY_GAMES),
     ),
     "members": None,

@@ -30,7 +30,8 @@ from .market import Market
 from .market_file import read_market
 from .terms import Terms, base_rule
 
-# News needs N/2 hops to cross a ring, so larger markets get a graph of low diameter.
+# News needs N/2 hops to cross a ring, so larger markets get a graph of low diameter. So do
+# sealed ones, since on a ring two neighbours together could read the home between them.
 LARGEST_DEFAULT_RING = 20
 
 
@@ -108,7 +109,7 @@ def _filled_in(
     members, network = feed.members, market.network
     market = replace(market, rules=replace_struct(market.rules, kind=feed.kind))
     rules = replace_struct(market.rules, rule=base_rule(market, feed.most_players, rule))
-    if not market.topology_given and len(members) > LARGEST_DEFAULT_RING:
+    if not market.topology_given and (len(members) > LARGEST_DEFAULT_RING or market.is_ever_sealed):
         network = replace_struct(network, topology="regular")
     check_network(network, members)
     opened = OpenMarket(replace(market, rules=rules, members=members, network=network), game, feed)

@@ -2,12 +2,22 @@
 
 import inspect
 import re
-from typing import Any, get_args
+from typing import Any, NoReturn, get_args
 
 import msgspec
 
 from ...protocol.games import BUILT_IN_GAMES
-from ...protocol.rules import MAX_ROUNDS, Kind, Method, PriceName, Rules, Solution, Tracking
+from ...protocol.rules import (
+    MAX_ROUNDS,
+    Kind,
+    Method,
+    PriceName,
+    Privacy,
+    Rules,
+    Solution,
+    Tracking,
+)
+from ...protocol.splits import rule_class
 from ...protocol.splits.choice import MAX_EVALUATIONS, RULES, SOLUTIONS, rule_serving
 from ..data.errors import quoted
 from ..data.tables.numbers import MAX_MAGNITUDE
@@ -23,7 +33,7 @@ KEY_GAMES = {
     for game in BUILT_IN_GAMES.values()
     for key in game.market_keys
 }
-_RULE_KEYS = ("solution", "local_price", "rule", "evaluations", "preferences")
+_RULE_KEYS = ("solution", "local_price", "rule", "evaluations", "preferences", "privacy")
 _TABLES = ("options", "tracking")
 _FIGURES = {"import_price": -MAX_MAGNITUDE, "export_price": -MAX_MAGNITUDE, "reward": 0}
 _PRICES = ("import_price", "export_price")
@@ -54,7 +64,7 @@ def read_changes(top: Section, sections: list[Section], base: Rules) -> tuple[Ch
             if (day, key) in seen:
                 section.refuse(key, f"is changed twice on {day}")
             seen.add((day, key))
-        if "solution" in section:  # A rule is asked for with a solution in mind.
+        if "solution" in section or "privacy" in section:  # A rule is asked for with these in mind.
             keys.pop("rule", None)
         keys |= section.table
         whole = section.holding_all(keys)
@@ -113,7 +123,7 @@ def read_rules(top: Section, market: Section) -> Rules:
     default = Rules(game, solution)
     if rule_serving(default).has_local_price:
         default = msgspec.structs.replace(default, local_price=read_local_price(market))
-    return msgspec.structs.replace(
+    rules = msgspec.structs.replace(
         default,
         kind=kind,
         options=options,
@@ -123,6 +133,30 @@ def read_rules(top: Section, market: Section) -> Rules:
         ),
         tracking=_tracking(top.section("tracking", Tracking.__struct_fields__), solution),
     )
+    is_sealed = market.choice("privacy", get_args(Privacy)) == "sealed"
+    return _sealed(rules, market) if is_sealed else rules
+
+
+def _sealed(rules: Rules, market: Section) -> Rules:
+    def refuse(key: str, value: str, cause: str) -> NoReturn:
+        market.refuse("privacy", f'= "sealed" cannot go with {key} = "{value}": {cause}')
+
+    made = BUILT_IN_GAMES.get(rules.game)
+    if not (made and made.clears_at_one_price):
+        refuse("game", rules.game, 'only game = "energy" can be settled from sums over its members')
+    sealable = [
+        one for name in RULES if (rule := rule_class(name)).sealed_split for one in rule.solutions
+    ]
+    if rules.solution not in sealable:
+        choices = " or ".join(map(quoted, sealable))
+        refuse("solution", rules.solution, f"it needs every member's figures; choose {choices}")
+    if rules.tracking.method != "exact":
+        refuse(
+            "[tracking] method",
+            rules.tracking.method,
+            'its peers show their neighbours a payoff for every member; choose method = "exact"',
+        )
+    return msgspec.structs.replace(rules, privacy="sealed")
 
 
 def read_local_price(market: Section) -> float | PriceName:

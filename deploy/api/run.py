@@ -18,7 +18,7 @@ from ...coordinator.startup import open_ledger
 from ...peer.operators import Operator, guard_operator, load_operator
 from ...protocol.errors import InputError, suggestion
 from ...protocol.games import game_class
-from ...protocol.rules import Method, RuleName, Solution, TopologyName
+from ...protocol.rules import Method, Privacy, RuleName, Solution, TopologyName
 from ..faults import Faults
 from ..simulator import Simulation
 from .results import MarketRun, read_run
@@ -61,6 +61,7 @@ def run_market(
     seed: int | None = None,
     synthetic: bool = False,
     out: str | PathLike[str] | None = None,
+    privacy: Privacy = "public",
 ) -> MarketRun:
     """Settle a market with its own peers and coordinator, in this process and on virtual time.
 
@@ -81,6 +82,7 @@ def run_market(
                 "rule": rule,
                 "evaluations": evaluations,
                 "synthetic": synthetic,
+                "privacy": privacy,
             },
             "members": {name: {"share": share} for name, share in (shares or {}).items()},
             "options": options,
