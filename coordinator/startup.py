@@ -1,6 +1,7 @@
 """Putting a market, its ledger and a coordinator together, afresh or from where a run left off."""
 
 import logging
+import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -30,6 +31,7 @@ from .ticks.coordinator import Coordinator
 from .ticks.intake import Intake, Replay, Source
 from .ticks.machine import TickMachine
 from .ticks.schedule import Schedule, make_schedule
+from .ticks.sealed_attempt import Draw
 
 log = logging.getLogger(__name__)
 
@@ -133,12 +135,21 @@ def start_coordinator(
     now_s: float,
     hosts: Mapping[str, str] | None = None,
     serving: bool = False,
+    draw: Draw = secrets.token_bytes,
 ) -> Coordinator:
     """`keys` may name peers of former members too. They help, but are not waited for."""
     market, feed, terms = opened.market, opened.feed, opened.terms
     keys = {name: keys.get(name, "") for name in (*feed.members, *keys)}
     machine = TickMachine(
-        market.rules, terms.games, market.network, schedule, keys, era=era, now_s=now_s, hosts=hosts
+        market.rules,
+        terms.games,
+        market.network,
+        schedule,
+        keys,
+        era=era,
+        now_s=now_s,
+        hosts=hosts,
+        draw=draw,
     )
     machine.roll.leaving_us = dict.fromkeys(keys, _EARLIEST_US)
     machine.roll.leaving_us |= {name: market.term_us(name)[1] for name in feed.members}

@@ -17,6 +17,7 @@ from ..coordinator.startup import begin_run, peers_of, schedule_for, start_coord
 from ..coordinator.ticks.coordinator import Coordinator
 from ..peer.agent import Agent
 from ..peer.operators import Operator, load_operator
+from ..protocol.sealed.masks import SECRET_BYTES, MaskKeys
 from ..protocol.wire.endpoint import Endpoint, Frame
 from ..protocol.wire.messages import COORDINATOR
 from ..protocol.wire.signing import Signer
@@ -73,6 +74,7 @@ class Simulation:
         self._faults = faults = faults or Faults()
         self._operator = operator or load_operator(opened.market.rules, opened.market.path.parent)
         self._chance = random.Random(seed)
+        self._draw = random.Random(f"secrets {seed}").randbytes
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
         self._nodes = {name: _SimulatedNode() for name in (COORDINATOR, *self._peers)}
@@ -129,6 +131,7 @@ class Simulation:
             signer=simulated_signer(COORDINATOR),
             era=self._chance.getrandbits(22) + 1,
             now_s=self.now_s,
+            draw=self._draw,
         )
 
         def strike(tick: int) -> None:
@@ -155,6 +158,7 @@ class Simulation:
             operator=self._operator,
             games=self._opened.terms.games,
             signer=simulated_signer(name),
+            mask_keys=MaskKeys(self._draw(SECRET_BYTES)),
         )
         corrupt(agent, self._faults.lies)
         return agent

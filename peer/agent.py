@@ -10,10 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
-from ..protocol.checks.statements import Signable, signed
+from msgspec.structs import replace
+
 from ..protocol.errors import InputError, RunError
 from ..protocol.games import Game
 from ..protocol.rules import Rules
+from ..protocol.sealed.masks import SECRET_BYTES, MaskKeys
 from ..protocol.splits import split_tick
 from ..protocol.splits.games import Games
 from ..protocol.splits.split import Split
@@ -35,15 +37,18 @@ from ..protocol.wire.messages import (
     Send,
 )
 from ..protocol.wire.packing import MalformedError
+from ..protocol.wire.sealed import SealedJob
 from ..protocol.wire.signing import Signer
 from .careful import CarefulTracker
 from .exact import ExactTracker
 from .job import JobView, Tracker, check_job, check_rules
 from .online import IncrementalTracker, OnlineTracker
 from .operators import Operator, load_operator
+from .sealed import SealedTracker, SealedView, check_sealed_job
 
-Splitter = Callable[[Job], Split]
-Teller = Callable[[JobView, list[Send]], list[Send]]
+View = JobView | SealedView
+Splitter = Callable[[Job | SealedJob], Split]
+Teller = Callable[[View, list[Send]], list[Send]]
 
 # The coordinator keeps far fewer open; the rest is room for those whose end we have not heard of.
 _MAX_JOBS = 64
@@ -58,8 +63,8 @@ class RefusedError(RunError):
 
 @dataclass
 class _Work:
-    job: Job
-    view: JobView | None = None
+    job: Job | SealedJob
+    view: View | None = None
     tracker: Tracker | None = None
     failure: Failure | None = None
     inbox: list[tuple[str, Gossip]] = field(default_factory=list)
@@ -80,6 +85,7 @@ class Agent:
         operator: Operator | None = None,
         games: Games | None = None,
         signer: Signer | None = None,
+        mask_keys: MaskKeys | None = None,
     ) -> None:
         """`rules` hold unless a job brings its own. Without `games`, none of those loads code."""
         self.name = name
@@ -93,9 +99,10 @@ class Agent:
         self.teller: Teller = lambda view, sends: sends
         """Likewise, this sees what is about to be signed and sent."""
         self.on_failure: Callable[[int, str], None] = lambda tick, reason: None
-        self.watcher: Callable[[JobView, list[Send]], None] = lambda view, sends: None
+        self.watcher: Callable[[View, list[Send]], None] = lambda view, sends: None
         """Sees what the `teller` does, for the member's own records."""
         self.signer = signer or Signer(secrets.token_bytes(32))
+        self._mask_keys = mask_keys or MaskKeys(secrets.token_bytes(SECRET_BYTES))
         self._rules = rules
         self._game, self._games = game, games or Games(rules, game)
         self._rules_met = rules
@@ -104,6 +111,9 @@ class Agent:
         self._operator = operator or load_operator(rules)
         self._agenda = Agenda(0, (), _FIRST_BEAT_S)
         self._work: dict[int, _Work] = {}
+        self._set_aside: dict[int, _Work] = {}
+        """Sealed jobs that an agenda of another era ended. If that was only a late frame, they
+        come again, and the peer still answers for what it said in them."""
         self._early: deque[tuple[str, Gossip]] = deque(maxlen=_MAX_EARLY)
         self._wanted: set[int] = set()
         self._versions = count(1)
@@ -130,6 +140,7 @@ class Agent:
             busy,
             tuple(self.features),
             self.signer.key,
+            self._mask_keys.key,
         )
 
     def receive(self, sender: str, message: Message, now_s: float) -> None:
@@ -141,7 +152,7 @@ class Agent:
         match message:
             case Agenda():
                 self._take_agenda(message)
-            case Job():
+            case Job() | SealedJob():
                 self._take_job(message)
             case Directory():
                 if not self.directory.version:
@@ -178,6 +189,9 @@ class Agent:
         if self._same_era(agenda.horizon) and agenda.horizon < self._agenda.horizon:
             return
         self._agenda = agenda
+        for job, work in self._work.items():
+            if isinstance(work.job, SealedJob) and not self._same_era(job):
+                self._set_aside = dict(list(self._set_aside.items())[-_MAX_JOBS:]) | {job: work}
         self._work = {
             job: work
             for job, work in self._work.items()
@@ -185,13 +199,32 @@ class Agent:
         }
         self._wanted.update(agenda.jobs[:_MAX_JOBS])
 
-    def _take_job(self, job: Job) -> None:
-        if job.job in self._work or self._is_over(job.job) or len(self._work) >= _MAX_JOBS:
+    def _take_job(self, job: Job | SealedJob) -> None:
+        if work := self._set_aside.pop(job.job, None):
+            self._work[job.job] = work
+        is_sealed = isinstance(job, SealedJob)
+        if is_sealed and job.mask_key != self._mask_keys.key:
             self.dropped["stale"] += 1
-            return
+        elif is_sealed and job.totals is not None and job.job in self._work:
+            self._take_dispute(self._work[job.job], job)
+        elif job.job in self._work or self._is_over(job.job) or len(self._work) >= _MAX_JOBS:
+            self.dropped["stale"] += 1
+        else:
+            self._take_new_job(job)
+
+    def _take_dispute(self, work: _Work, job: SealedJob) -> None:
+        if isinstance(work.job, SealedJob) and work.job.totals is None:
+            work.job, work.retry_at_s = replace(work.job, totals=job.totals), 0.0
+            if isinstance(work.view, SealedView):
+                work.view.job = work.job
+
+    def _take_new_job(self, job: Job | SealedJob) -> None:
         failure = None
         try:
-            check_job(job, self.name, self._rules_of(job), self._game)
+            if isinstance(job, SealedJob):
+                check_sealed_job(job, self.name, self._rules_of(job), self._game)
+            else:
+                check_job(job, self.name, self._rules_of(job), self._game)
         except InputError as error:
             failure = Failure(job.job, f"{self.name}: {error}"[:2_000])
         inbox = [entry for entry in self._early if entry[1].job == job.job]
@@ -245,11 +278,11 @@ class Agent:
         return sends
 
     def _track(self, work: _Work, now_s: float) -> list[Send]:
-        view = work.view = work.view or JobView(work.job, self.name, self.splitter(work.job))
+        view = work.view = work.view or self._view(work.job)
         tracker = work.tracker = work.tracker or self._start(view)
         for sender, message in work.inbox:
             try:
-                tracker.receive(work.job.members.index(sender), message)
+                tracker.receive(view.members.index(sender), message)
             except (MalformedError, ValueError):
                 self.dropped["malformed"] += 1
         sends = tracker.advance()
@@ -264,32 +297,28 @@ class Agent:
         work.retry_at_s = now_s + work.retry_after_s
         return self._signed(view, sends)
 
-    def _signed(self, view: JobView, sends: list[Send]) -> list[Send]:
-        """Under `exact`, reports are signed, and in a careful job everything."""
+    def _signed(self, view: View, sends: list[Send]) -> list[Send]:
         self.watcher(view, sends)
-        sends = self.teller(view, sends)
-        if view.split.rules.tracking.method != "exact":
-            return sends
-        return [(to, self._sign(view, to, message)) for to, message in sends]
+        return [(to, view.signed(to, said, self.signer)) for to, said in self.teller(view, sends)]
 
-    def _sign(self, view: JobView, to: str, message: Message) -> Message:
-        if not (isinstance(message, Signable) and (view.job.care or to == COORDINATOR)):
-            return message
-        recipient = None if to == COORDINATOR else view.job.members.index(to)
-        return signed(message, view.me, recipient, view.digest, self.signer)
-
-    def _rules_of(self, job: Job) -> Rules:
+    def _rules_of(self, job: Job | SealedJob) -> Rules:
         if job.rules and job.rules != self._rules_met:
             check_rules(job.rules, self._rules, len(job.sample.players))
             self._games(job.rules)
             self._rules_met = job.rules
         return job.rules or self._rules
 
-    def _split(self, job: Job) -> Split:
+    def _split(self, job: Job | SealedJob) -> Split:
         rules = job.rules or self._rules
         return split_tick(rules, self._games(rules), job.sample, job.tick)
 
-    def _start(self, view: JobView) -> Tracker:
+    def _view(self, job: Job | SealedJob) -> View:
+        split = self.splitter(job)
+        return JobView(job, self.name, split) if isinstance(job, Job) else SealedView(job, split)
+
+    def _start(self, view: View) -> Tracker:
+        if isinstance(view, SealedView):
+            return SealedTracker(view, self._mask_keys)
         job, rules = view.job, view.split.rules
         is_ours = job.rules is None or rules.tracking.operator
         operator = self._operator if is_ours else load_operator(rules)

@@ -17,7 +17,6 @@ from ..protocol.wire.messages import (
     Accusation,
     Claims,
     Gossip,
-    Proposal,
     Send,
     Share,
     Shares,
@@ -42,7 +41,7 @@ class CarefulTracker:
         self.progress = 0
 
     def receive(self, member: int, message: Gossip) -> None:
-        if isinstance(message, Proposal):
+        if not isinstance(message, Shares | Sum | Claims):
             raise MalformedError("not a message of this method")
         if len(pack(message)) > MOST_ACCUSED_BYTES:
             raise MalformedError("a message too large to enclose in a report")

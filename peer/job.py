@@ -3,18 +3,29 @@
 from functools import cached_property
 from typing import Protocol
 
-from ..protocol.checks.statements import job_digest
+from ..protocol.checks.statements import Signable, job_digest, signed
 from ..protocol.checks.working import Working
 from ..protocol.errors import InputError
 from ..protocol.games import Game, game_class
 from ..protocol.rules import MAX_EVALUATIONS, MAX_MEMBERS, MAX_ROUNDS, MAX_TABLE_PLAYERS, Rules
-from ..protocol.sample import Vector
+from ..protocol.sample import Sample, Vector
 from ..protocol.solutions.coalitions import players_of
 from ..protocol.splits import Split, rule_of
 from ..protocol.splits.choice import RULES, suits
-from ..protocol.wire.messages import COORDINATOR, Claim, Claims, Failure, Gossip, Job, Send, Share
+from ..protocol.wire.messages import (
+    COORDINATOR,
+    Claim,
+    Claims,
+    Failure,
+    Gossip,
+    Job,
+    Message,
+    Send,
+    Share,
+)
 from ..protocol.wire.packing import MalformedError
 from ..protocol.wire.roles import Roles
+from ..protocol.wire.signing import Signer
 
 # Retries in a row that bring nothing new, before a peer stops waiting for what it can work out.
 STALLS_BEFORE_GOING_ALONE = 4
@@ -23,7 +34,7 @@ STALLS_BEFORE_GOING_ALONE = 4
 class JobView(Roles):
     def __init__(self, job: Job, name: str, split: Split) -> None:
         super().__init__(job)
-        self.split = split
+        self.split, self.members = split, job.members
         self.me = job.members.index(name)
         self.duties = [player for player, worker in self.worker_of.items() if worker == self.me]
         own = [player for player in self.duties if self.member_of[player] == self.me]
@@ -59,6 +70,14 @@ class JobView(Roles):
     def to(self, member: int, message: Gossip) -> Send:
         return self.job.members[member], message
 
+    def signed(self, to: str, message: Message, signer: Signer) -> Message:
+        """Under `exact`, reports are signed, and in a careful job everything."""
+        is_exact = self.split.rules.tracking.method == "exact"
+        if is_exact and isinstance(message, Signable) and (self.job.care or to == COORDINATOR):
+            recipient = None if to == COORDINATOR else self.members.index(to)
+            return signed(message, self.me, recipient, self.digest, signer)
+        return message
+
 
 class Tracker(Protocol):
     """A method's state within one job."""
@@ -93,6 +112,15 @@ def check_rules(rules: Rules, described: Rules, size: int) -> None:
         raise InputError(f"this release cannot settle the job by the rule {rules.rule!r:.80}")
 
 
+def check_columns(sample: Sample, rules: Rules, game: Game) -> None:
+    rule = rule_of(rules)
+    columns, shared = {*game.columns, *rule.columns}, {*game.shared_columns, *rule.shared_columns}
+    if columns - sample.columns.keys() or shared - sample.shared.keys():
+        raise MalformedError("a sample without the game's columns")
+    for column in sample.columns.values():
+        check_length(column, len(sample.players))
+
+
 def check_job(job: Job, name: str, rules: Rules, game: Game) -> None:
     members, sample = job.members, job.sample
     size = len(sample.players)
@@ -105,17 +133,13 @@ def check_job(job: Job, name: str, rules: Rules, game: Game) -> None:
         raise MalformedError("a job that is not ours, or that has no player at hand")
     if len(set(sample.players).intersection(members)) != size:
         raise MalformedError("players who are repeated or are no members")
+    if rules.is_sealed:
+        raise MalformedError("a public job with sealed rules")
     rule = rule_of(rules)
     if rule.needs_table and size > MAX_TABLE_PLAYERS:
         raise MalformedError("too many players for a table")
 
-    if {*game.columns, *rule.columns} - sample.columns.keys() or {
-        *game.shared_columns,
-        *rule.shared_columns,
-    } - sample.shared.keys():
-        raise MalformedError("a sample without the game's columns")
-    for column in sample.columns.values():
-        check_length(column, size)
+    check_columns(sample, rules, game)
     if (sample.table is not None) != (game_class(rules.game).subject == "coalitions"):
         raise MalformedError("a sample of another game")
     if sample.table is not None and rule.sees_whole_table:

@@ -54,6 +54,34 @@ def spanning_tree(graph: Graph, root: int) -> dict[int, int]:
 
 
 @lru_cache(maxsize=16)
+def is_thin(graph: Graph) -> bool:
+    """Whether fewer than three are joined, or the loss of one would cut them in two.
+
+    That one could read what the masks leave of either part. This is Hopcroft and Tarjan's search.
+    """
+    joined = [member for member, others in enumerate(graph) if others]
+    if len(joined) < 3:
+        return True
+    order, lowest = {joined[0]: 0}, {joined[0]: 0}
+    path = [(joined[0], iter(graph[joined[0]]))]
+    while True:
+        member, others = path[-1]
+        if (other := next(others, None)) is None:
+            path.pop()
+            parent = path[-1][0]
+            if len(path) == 1:
+                return len(order) < len(joined)
+            if lowest[member] >= order[parent]:
+                return True
+            lowest[parent] = min(lowest[parent], lowest[member])
+        elif other in order:
+            lowest[member] = min(lowest[member], order[other])
+        else:
+            order[other] = lowest[other] = len(order)
+            path.append((other, iter(graph[other])))
+
+
+@lru_cache(maxsize=16)
 def _live_graph(
     network: Network, members: tuple[str, ...], absent: tuple[int, ...], step: int
 ) -> Graph:

@@ -109,3 +109,25 @@ def rounding_otherwise(splitter, job):
     columns = {name: nudged(column) for name, column in sample.columns.items()}
     table = None if sample.table is None else nudged(sample.table)
     return splitter(replace(job, sample=replace(sample, columns=columns, table=table)))
+
+
+def with_other_sines(splitter, job):
+    """A sealed peer's on other hardware: a term that takes more than + − × ÷ is a little off."""
+    split = splitter(job)
+    terms = split.terms
+
+    def nudged(rows, totals):
+        found = terms(rows, totals)
+        is_rounded = found and found.grain.slack
+        return found._replace(figures=found.figures * (1 + 1e-13)) if is_rounded else found
+
+    split.terms = nudged
+    return split
+
+
+def clearing_payoffs(sample):
+    """Under one tariff, the scarce side gains the whole margin, and in a balance half of it."""
+    quantity_kwh = sample.columns["quantity_kwh"]
+    margin = max(sample.shared["import_price"] - sample.shared["export_price"], 0)
+    excess = np.sign(quantity_kwh.sum().round(10))
+    return margin * np.abs(quantity_kwh) * (1 - np.sign(quantity_kwh) * excess) / 2

@@ -10,6 +10,7 @@ from ...protocol.checks.working import CLOSE
 from ...protocol.rules import MAX_TABLE_PLAYERS
 from ...protocol.wire.messages import Claim, Failure, Job, Report
 from ...protocol.wire.packing import MalformedError
+from ...protocol.wire.sealed import SealedReport
 from ..ledger.records import Reports, Tick
 
 
@@ -28,7 +29,13 @@ class Attempt:
     unexamined: set[str] = field(default_factory=set)
     """Whose newest report has not been searched for lies."""
 
-    def take(self, member: str, answer: Report | Failure) -> None:
+    @property
+    def number(self) -> int:
+        return self.job.job
+
+    def take(self, member: str, answer: Report | SealedReport | Failure) -> None:
+        if isinstance(answer, SealedReport):
+            raise MalformedError("a sealed report on a public job")
         if isinstance(answer, Failure):
             self.unjudged |= member not in self.failures
             self.failures[member] = answer

@@ -6,7 +6,7 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from ...protocol.checks.falsehoods import Judge, Untruth
-from ...protocol.checks.statements import MOST_ACCUSED_BYTES, Proof, Testimony, job_digest
+from ...protocol.checks.statements import MOST_PROOF_BYTES, Proof, Testimony, job_digest
 from ...protocol.checks.working import Working
 from ...protocol.errors import RunError
 from ...protocol.splits import Split
@@ -76,8 +76,7 @@ class Inquiry:
             if (name := job.members[statement.author]) not in self.caught:
                 self.caught.add(name)
                 key, tick = attempt.keys[name], self._tick
-                # A liar must not be able to fill the disk with proof against itself.
-                is_small = len(pack(statement.message)) <= 4 * MOST_ACCUSED_BYTES
+                is_small = len(pack(statement.message)) <= MOST_PROOF_BYTES
                 is_proof = is_small and statement.is_signed_by(key, digest)
                 proof = pack(Proof(job, key, *_bare(statement))) if is_proof else b""
                 catches.append(Catch(tick.number, tick.version, name, *untruth, proof))

@@ -4,6 +4,7 @@ The events are `open_tick`, `receive` and the time given to `settle`. The action
 gives for the ledger, and then `sends`. Each tick with work to do runs as an `OpenTick`.
 """
 
+import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
@@ -12,13 +13,18 @@ from ...protocol.splits.games import Games
 from ...protocol.wire.codec import ClaimError, MarketError, VersionError
 from ...protocol.wire.messages import Ask, Failure, Hello, Message, Refusal, Report, Send
 from ...protocol.wire.packing import MalformedError
+from ...protocol.wire.sealed import SealedReport
 from ..ledger.records import Event, Tick, to_microseconds
 from .checkpoints import Checkpoints
+from .contacts import Contacts
 from .dispatch import Dispatch
-from .open_tick import Desk, Entry, OpenTick, Wait
+from .open_tick import Desk, Entry, Wait
 from .presence import Presence
+from .public_tick import PublicTick
 from .roll import Roll
 from .schedule import Schedule
+from .sealed_attempt import Draw
+from .sealed_tick import SealedTick
 from .settling import appraise, settle, skipped
 
 
@@ -34,6 +40,7 @@ class TickMachine:
         era: int,
         now_s: float,
         hosts: Mapping[str, str] | None = None,
+        draw: Draw = secrets.token_bytes,
     ) -> None:
         self.rules = rules
         """Those in the peers' description. Each tick has its own."""
@@ -49,9 +56,11 @@ class TickMachine:
         self.shelved = False
         """An old tick has given way, and should be tried again after the others."""
         self._games = games
-        self._dispatch = Dispatch(rules, network, schedule, self.checkpoints, era)
+        self._contacts = contacts = Contacts(self.presence, network)
+        contacts.is_sealed = rules.is_sealed
+        self._dispatch = Dispatch(rules, network, schedule, self.checkpoints, contacts, era, draw)
         self._desk = Desk(schedule, self.roll, self._dispatch, self.checkpoints, [], now_s)
-        self._open: dict[int, OpenTick] = {}
+        self._open: dict[int, PublicTick | SealedTick] = {}
         self._refusals: dict[str, Refusal] = {}
         self._changes_seen = 0
         self._newest_tick = 0
@@ -78,6 +87,7 @@ class TickMachine:
             self.shelved |= any(roll.newest_us < end_us <= start_us for end_us in leavings_us)
             self._newest_tick, roll.newest_us = tick.number, start_us
             self.newest_rules = tick.rules if tick.sample else self.newest_rules
+            self._contacts.is_sealed = self.newest_rules.is_sealed
 
     def open_tick(
         self, tick: Tick, now_s: float, wait: Wait | None = None, caught: Iterable[str] = ()
@@ -92,7 +102,8 @@ class TickMachine:
         if appraisal.worthless:
             self._desk.entries.append((settle(tick, appraisal, []), {}))
             return
-        opened = OpenTick(self._desk, tick, game, appraisal, caught, wait, now_s)
+        kind = SealedTick if tick.rules.is_sealed else PublicTick
+        opened = kind(self._desk, tick, game, appraisal, caught, wait, now_s)
         opened.start(now_s)
         if not opened.closed:
             self._open[tick.number] = opened
@@ -103,13 +114,12 @@ class TickMachine:
         match message:
             case Hello():
                 self.presence.greet(sender, message, now_s)
-                self._dispatch.note_directory(sender, message.directory)
-                self._dispatch.remind(sender)
+                self._dispatch.answer_hello(sender, message)
                 if message.busy:
                     self._desk.busy_s = now_s
             case Ask():
                 self._dispatch.remind(sender, message.jobs)
-            case Report() | Failure():
+            case Report() | SealedReport() | Failure():
                 attempt = self._dispatch.attempts.get(message.job)
                 if attempt is None or sender not in attempt.keys:
                     self.dropped["stale"] += 1
@@ -140,7 +150,7 @@ class TickMachine:
 
     def sends(self) -> list[Send]:
         refusals, self._refusals = self._refusals, {}
-        return [*refusals.items(), *self._dispatch.sends(self.presence.directory)]
+        return [*refusals.items(), *self._dispatch.sends()]
 
     def _follow_presence(self, now_s: float) -> None:
         presence = self.presence

@@ -6,7 +6,7 @@ A peer that turns out to have been alive is therefore given longer the next time
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from ...protocol.wire.addresses import complete_address
@@ -63,13 +63,12 @@ class Presence:
     @property
     def directory(self) -> Directory:
         if self._directory is None:
-            contacts = (
-                Contact(name, key, self.members[name].address)
-                for name, key in self._keys.items()
-                if key
-            )
-            self._directory = Directory(self._version, tuple(contacts))
+            self._directory = Directory(self._version, self.contacts(self._keys))
         return self._directory
+
+    def contacts(self, names: Iterable[str]) -> tuple[Contact, ...]:
+        keyed = (name for name in names if self._keys[name])
+        return tuple(Contact(name, self._keys[name], self.members[name].address) for name in keyed)
 
     def greet(self, name: str, hello: Hello, now_s: float) -> None:
         member = self.members[name]

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Set
 
 from ...protocol.rules import Rules
-from ...protocol.wire.messages import JOB_RULES
+from ...protocol.sealed.masks import is_usable
+from ...protocol.wire.messages import JOB_RULES, Hello
 from ..ledger.records import Tick
 from .presence import Presence
 from .schedule import Schedule
@@ -28,10 +29,15 @@ class Roll:
     def able(self, tick: Tick) -> set[str]:
         """Those of the tick's members who are up, and can follow its rules."""
         up = self.presence.up.intersection(tick.members)
+        if tick.rules.is_sealed:
+            hellos = self.hellos(up).items()
+            return {name for name, one in hellos if one.signing_key and is_usable(one.mask_key)}
         if tick.rules == self._rules:
             return up
-        hellos = ((name, self._members[name].hello) for name in up)
-        return {name for name, hello in hellos if hello and JOB_RULES in hello.features}
+        return {name for name, hello in self.hellos(up).items() if JOB_RULES in hello.features}
+
+    def hellos(self, names: Iterable[str]) -> dict[str, Hello]:
+        return {name: hello for name in names if (hello := self._members[name].hello)}
 
     def signing_key(self, name: str) -> bytes:
         """Empty for a peer of the first release, which neither checks nor signs."""
@@ -49,5 +55,4 @@ class Roll:
         return {name for name in names if self._members[name].heard_s < since_s}
 
     def are_mostly_busy(self, names: Set[str]) -> bool:
-        hellos = (self._members[name].hello for name in names)
-        return 2 * sum(hello.busy for hello in hellos if hello) > len(names)
+        return 2 * sum(hello.busy for hello in self.hellos(names).values()) > len(names)

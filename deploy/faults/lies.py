@@ -4,14 +4,17 @@ Liars collude: while one lies it checks nothing, and gives no other liar away.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
-from ...peer.agent import Agent
+from ...peer.agent import Agent, View
 from ...peer.job import JobView
 from ...protocol.sample import Vector
 from ...protocol.solutions.cuts import BoundingSet, Cut
 from ...protocol.splits.split import Outcome, Split
 from ...protocol.wire.messages import Job, Message, Send
+from ...protocol.wire.sealed import SealedJob
 from .plan import Lie
+from .sealed_tales import SealedStoryteller
 from .tales import Storyteller, favouring
 
 
@@ -19,23 +22,29 @@ def corrupt(agent: Agent, lies: Sequence[Lie]) -> None:
     lies = [lie for lie in lies if lie.node == agent.name]
     if not lies:
         return
-    honest, take, storyteller = agent.splitter, agent.receive, Storyteller()
+    honest, take = agent.splitter, agent.receive
+    storyteller, sealed_storyteller = Storyteller(), SealedStoryteller()
 
-    def due(job: Job) -> Iterator[Lie]:
+    def due(job: Job | SealedJob) -> Iterator[Lie]:
         return (lie for lie in lies if lie.at_tick <= job.tick < lie.at_tick + lie.for_ticks)
 
-    def splitter(job: Job) -> Split:
+    def splitter(job: Job | SealedJob) -> Split:
         split = honest(job)
-        for lie in due(job):
+        for lie in due(job) if isinstance(job, Job) else ():
             players = job.sample.players
             place = players.index(agent.name) if agent.name in players else None
             split = _LyingSplit(split, place, lie)
         return split
 
-    def teller(view: JobView, sends: list[Send]) -> list[Send]:
-        storyteller.remember(view, sends)
+    def teller(view: View, sends: list[Send]) -> list[Send]:
+        if isinstance(view, JobView):
+            storyteller.remember(view, sends)
+            tell = partial(storyteller.tell, view=view)
+        else:
+            sealed_storyteller.remember(view, sends)
+            tell = partial(sealed_storyteller.tell, view=view)
         for lie in due(view.job):
-            sends = storyteller.tell(lie, view, sends)
+            sends = tell(lie, sends=sends)
         return sends
 
     def receive(sender: str, message: Message, now_s: float) -> None:

@@ -8,8 +8,10 @@ from collections.abc import Iterable
 
 from ...protocol.checks.working import FALSE, LEAST_UNIT
 from ...protocol.receipts.entries import LogEntry, MemberLine, TickHeading, figures_of
-from ...protocol.wire.messages import Report, Send
+from ...protocol.wire.messages import Message, Report, Send
+from ...protocol.wire.sealed import SealedReport
 from ..job import JobView
+from ..sealed import SealedView
 from .store import Discrepancy
 
 log = logging.getLogger(__name__)
@@ -24,14 +26,14 @@ class Witness:
         """By tick and version: our payoff, and how far rounding may take it."""
         self._warnings = 0
 
-    def watch(self, view: JobView, sends: list[Send]) -> None:
-        """An answer that we could not check may be a liar's, and is no evidence."""
-        job, rules = view.job, view.split.rules
-        is_checked = rules.tracking.method == "exact" and view.split.checked_by_peers
+    def watch(self, view: JobView | SealedView, sends: list[Send]) -> None:
         for _, report in sends:
-            if isinstance(report, Report) and is_checked and view.me in view.member_of:
-                payoff = rules.sign * float(report.payoffs[view.member_of.index(view.me)])
-                self._found[job.tick, job.version] = payoff, FALSE * max(report.scale, LEAST_UNIT)
+            if found := _own_answer(view, report):
+                payoff, scale = found
+                self._found[view.job.tick, view.job.version] = (
+                    payoff,
+                    FALSE * max(scale, LEAST_UNIT),
+                )
                 if len(self._found) > _MOST_REMEMBERED:
                     del self._found[next(iter(self._found))]
 
@@ -54,3 +56,18 @@ class Witness:
         self._warnings += 1
         if self._warnings.bit_count() == 1:  # Ever more rarely.
             log.warning("In %s Ask for the ledger, and run `fairtick audit`.", discrepancy)
+
+
+def _own_answer(view: JobView | SealedView, report: Message) -> tuple[float, float] | None:
+    """Our payoff, and its scale. An answer that we could not check may be a liar's."""
+    split = view.split
+    if isinstance(view, SealedView):
+        # If this one is a liar's, a dispute follows, and our answer to that takes its place.
+        if not isinstance(report, SealedReport):
+            return None
+        prices = sum(map(abs, split.sample.shared.values()))
+        return report.payoff, view.split.volume_kwh(view.totals) * prices + abs(report.payoff)
+    is_checked = split.rules.tracking.method == "exact" and split.checked_by_peers
+    if isinstance(report, Report) and is_checked and view.me in view.member_of:
+        return split.rules.sign * float(report.payoffs[view.member_of.index(view.me)]), report.scale
+    return None

@@ -22,6 +22,8 @@ S = TypeVar("S", bound=Signable)
 
 MOST_ACCUSED_BYTES = 256 << 10
 """Far more than any true message. A larger one could swell its accuser's report past a frame."""
+MOST_PROOF_BYTES = 4 * MOST_ACCUSED_BYTES
+"""A liar must not be able to fill the disk with proof against itself."""
 
 _PURPOSE = "statement"
 

@@ -59,6 +59,19 @@ class SealedSplit(Split):
     def demand_and_supply(self, rows: Rows) -> Addends:
         return Addends(np.maximum(np.outer(self.quantity_kwh[rows], [1, -1]), 0.0), EXACT)
 
+    def volume_kwh(self, totals: Sequence[Total]) -> float:
+        """The lesser of demand and supply."""
+        return float(totals[0].figures.min()) if totals else 0.0
+
+    def row(self, player: int) -> Sample:
+        """All that this player's peer is sent."""
+        sample, row = self.sample, slice(player, player + 1)
+        columns = {name: column[row] for name, column in sample.columns.items()}
+        return Sample(sample.players[row], columns, sample.shared)
+
+    def of_row(self, row: Sample) -> "SealedSplit":
+        return type(self)(self.rule, self.game, row, self.tick)
+
     @cached_property
     def totals(self) -> list[Total]:
         """Over the whole sample."""

@@ -156,6 +156,8 @@ class Report(Tagged, frozen=True):
 class Failure(Tagged, frozen=True):
     job: Count
     reason: Text
+    is_doubt: bool = False
+    """In a sealed job: the peer is sound, and was lied to."""
 
 
 # Coordinator to peer.

@@ -5,13 +5,15 @@ from typing import Annotated
 import msgspec
 
 from ..rules import Rules
-from ..sample import Finite, Sample, Vector
+from ..sample import Finite, Sample
 from .fields import Count, Part, Tagged
 from .signing import Signature, SigningKey
 
 MAX_SUMS = 4
 MAX_NEIGHBOURS = 32
-"""In a market's graph. Joining hands across absent members may treble them."""
+"""In a market's graph."""
+MOST_JOINED = 4 * MAX_NEIGHBOURS
+"""In a job, where members join hands across the absent."""
 
 MaskKey = Annotated[bytes, msgspec.Meta(max_length=32)]
 """Either half of an X25519 key."""
@@ -30,7 +32,7 @@ class Neighbour(Part, frozen=True, array_like=True):
 
 
 class SealedJob(Tagged, frozen=True):
-    """One peer's part in a job. The fields up to `salt` are the same for all."""
+    """One peer's part in a job. The fields up to `fingerprints` are the same for all."""
 
     job: Count
     tick: Count
@@ -39,9 +41,13 @@ class SealedJob(Tagged, frozen=True):
     length_us: Count
     salt: Seed
     """Drawn for this job, so that no mask is ever used twice."""
+    fingerprints: EachSum
+    """A hash of each total as the coordinator finds it; empty where machines may round apart."""
     sample: Sample
     """The peer's own row."""
-    neighbours: Annotated[tuple[Neighbour, ...], msgspec.Meta(max_length=4 * MAX_NEIGHBOURS)] = ()
+    mask_key: MaskKey
+    """The peer's own. Once it has restarted, the job is not for it."""
+    neighbours: Annotated[tuple[Neighbour, ...], msgspec.Meta(max_length=MOST_JOINED)] = ()
     parent: str = ""
     """Empty at the root."""
     seed: Seed = b""
@@ -62,6 +68,7 @@ class Masked(Tagged, frozen=True):
     number: Annotated[int, msgspec.Meta(ge=0, lt=MAX_SUMS)]
     """Of the sum."""
     figures: Figures = b""
+    is_total: bool = False
     again: bool = False
     """The sender lacks this sum from us, and sends none of its own."""
     signature: Signature = b""
@@ -76,14 +83,12 @@ class Disclosure(Part, frozen=True, eq=False):
     """All that the coordinator needs to do a peer's work again."""
 
     mask_secret: MaskKey
-    heard: Annotated[tuple[Heard, ...], msgspec.Meta(max_length=4 * MAX_NEIGHBOURS * MAX_SUMS)]
+    heard: Annotated[tuple[Heard, ...], msgspec.Meta(max_length=MOST_JOINED * MAX_SUMS)]
 
 
 class SealedReport(Tagged, frozen=True):
     job: Count
     payoff: Finite
-    totals: Vector
-    """The figures of the short sums that the payoff came from."""
     disclosure: Disclosure | None = None
     """With it, the payoff came from the coordinator's totals."""
     signature: Signature = b""

@@ -1,12 +1,17 @@
 """What must hold of a ledger after any schedule. Each checker names its own promise."""
 
 import numpy as np
+from msgspec import UNSET
+from msgspec.structs import replace
 
 from fairtick.coordinator.audit import central_payoffs
 from fairtick.coordinator.audit.proofs import flaw
 from fairtick.coordinator.audit.truth import Truth
 from fairtick.protocol.splits import rule_of
-from tests.markets import samples_of
+from fairtick.protocol.topology import is_thin, live_graph
+from tests.markets import clearing_payoffs
+
+_ALLOTTING = ("pro_rata", "fixed_shares")
 
 
 class BrokenPromiseError(AssertionError):
@@ -43,7 +48,8 @@ def check_names(opened, ledger, faults, ticks):
 def _cannot_hide(lie, tick, opened, faults, liars):
     """A lie may be too small to name, be lost on the way, or be told only to other liars."""
     is_heard = lie.node in tick.sample.players and opened.market.timing.final_after_s is None
-    if not (is_heard and lie.by >= 0.1 and tick.rules.rule in ("table", "pairs")):
+    is_plain = tick.rules.rule in ("table", "pairs") or tick.rules.is_sealed
+    if not (is_heard and lie.by >= 0.1 and is_plain):
         return False
     if 0 < np.abs(opened.game.table(tick.sample)).max() < 0.01:
         return False
@@ -51,10 +57,23 @@ def _cannot_hide(lie, tick, opened, faults, liars):
     is_calm = liars == 1 and not (
         faults.outages or links.drop or links.delay_ms[1] or links.reorder
     )
+    if tick.rules.is_sealed:
+        return _cannot_hide_sealed(lie, tick, opened, is_calm)
     # In a table market, nobody sees a story that leaves the core point where it was.
     is_seen = is_calm and tick.sample.players == tick.members
     is_seen &= (tick.rules.game, tick.rules.solution) != ("table", "core")
     return lie.about in ("contribution", "report") or (lie.about == "stories" and is_seen)
+
+
+def _cannot_hide_sealed(lie, tick, opened, is_calm):
+    """Where links are bad, a dispute may be over before the false sum has arrived."""
+    absent = tuple(i for i, name in enumerate(tick.members) if name not in tick.sample.players)
+    has_sums = not is_thin(live_graph(opened.market.network, tick.members, absent, tick.number))
+    if lie.about == "report":
+        return is_calm or not has_sums or tick.number % 2 == 0
+    # A leaf that leaves out the totals which it took has hidden nothing.
+    is_doctored = lie.about == "accusation" and tick.number % 3 != 1
+    return is_calm and has_sums and (lie.about in ("contribution", "sum") or is_doctored)
 
 
 def every_tick_once(opened, ledger):
@@ -73,7 +92,7 @@ def final_never_changes(opened, ledger):
 
 
 def adds_up(opened, ledger):
-    for tick, sample in zip(ledger.ticks(), samples_of(opened), strict=True):
+    for tick, sample in zip(ledger.ticks(), _samples(opened), strict=True):
         number, total = tick.number, _total(opened, tick.rules, sample) if sample else 0.0
         for revision in _of_newest_data(ledger, tick):
             paid = [revision.payoffs[name] for name in (sample.players if sample else ())]
@@ -84,14 +103,15 @@ def adds_up(opened, ledger):
 
 def equals_central(opened, ledger):
     """Under `exact` and `incremental`: every final tick, and every other that was worked out."""
-    for tick, sample in zip(ledger.ticks(), samples_of(opened), strict=True):
+    for tick, sample in zip(ledger.ticks(), _samples(opened), strict=True):
         number, rules = tick.number, opened.market.change_on(tick.time.date()).rules
         claimed = [r for r in _of_newest_data(ledger, tick) if _claims_to_be_right(rules, r)]
         if sample is None or not claimed:
             continue
-        central = central_payoffs(rules, opened.game, sample)
-        allowed = 1e-6 * (abs(claimed[0].value) or _largest(opened, sample))
-        if rules.rule == "pro_rata":  # Its payoffs have both signs, and may add up to 1e-17.
+        central = _central(rules, opened.game, sample)
+        level = 1e-4 if (rules.rule, rules.solution) == ("one_tariff", "shapley") else 1e-6
+        allowed = level * (abs(claimed[0].value) or _largest(opened, sample))
+        if rules.rule in _ALLOTTING:  # Its payoffs have both signs, and may add up to 1e-17.
             allowed = 1e-6 * np.abs(central).max() + 1e-15
         for revision in claimed:
             error = np.abs([revision.payoffs[name] for name in sample.players] - central).max()
@@ -106,8 +126,23 @@ def heals(opened, ledger):
                 yield f"tick {settlement.tick} stays provisional without {settlement.missing}"
 
 
+def _samples(opened):
+    """With the members' shares, where the rule has them."""
+    return [opened.terms.tick(0, reading).sample for reading in opened.feed]
+
+
+def _central(rules, game, sample):
+    """A sealed market is held against the rule of a public one."""
+    if rules.is_sealed:
+        if rules.solution == "core":
+            return clearing_payoffs(sample)
+        rule = "table" if rules.solution == "shapley" else rules.rule
+        rules = replace(rules, privacy=UNSET, rule=rule)
+    return central_payoffs(rules, game, sample)
+
+
 def _total(opened, rules, sample):
-    if rules.rule == "pro_rata":
+    if rules.rule in _ALLOTTING:
         return rule_of(rules).total(opened.game, sample)
     return opened.game.table(sample)[-1]
 

@@ -8,7 +8,7 @@ from fairtick.coordinator.ledger.writer import LedgerWriter
 from fairtick.coordinator.ticks import dispatch, inquiry, open_tick
 from fairtick.coordinator.ticks.attempt import Attempt
 from fairtick.coordinator.ticks.inquiry import Inquiry
-from fairtick.coordinator.ticks.open_tick import OpenTick
+from fairtick.coordinator.ticks.public_tick import PublicTick
 from fairtick.peer import careful, job
 from fairtick.peer.bargain import Bargain
 from fairtick.peer.careful import CarefulTracker
@@ -87,7 +87,7 @@ def take_the_word_of_peers_who_cannot_check(patch):
     def is_vouched_for(self, attempt):
         return all(map(attempt.keys.get, self._players)) and attempt.agreed()
 
-    patch.setattr(OpenTick, "_is_vouched_for", is_vouched_for)
+    patch.setattr(PublicTick, "_is_vouched_for", is_vouched_for)
 
 
 @noticed_by("equals_central", 287)
@@ -95,19 +95,19 @@ def take_the_word_of_those_who_are_there(patch):
     def is_vouched_for(self, attempt):
         return self._inquiry.split.checked_by_peers and attempt.agreed()
 
-    patch.setattr(OpenTick, "_is_vouched_for", is_vouched_for)
+    patch.setattr(PublicTick, "_is_vouched_for", is_vouched_for)
 
 
 @noticed_by("equals_central", 861)
 def pay_the_reports_in_hand_at_the_deadline(patch):
-    close = OpenTick._close
+    close = PublicTick._close
 
     def with_reports(self, answers, missing, notes, now_s):
         jobs = filter(None, (self._fallback, self._attempt)) if "deadline" in str(notes) else ()
         in_hand = [report for job in jobs for report in job.in_order()]
         close(self, in_hand or answers, missing, notes, now_s)
 
-    patch.setattr(OpenTick, "_close", with_reports)
+    patch.setattr(PublicTick, "_close", with_reports)
 
 
 @noticed_by("names_liars", 49)

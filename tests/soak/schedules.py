@@ -11,7 +11,7 @@ from msgspec.structs import replace as replace_struct
 
 from fairtick.coordinator.data.feeds.feed import Feed
 from fairtick.coordinator.ledger.records import Reading
-from fairtick.coordinator.market.market import Change
+from fairtick.coordinator.market.market import Change, Member
 from fairtick.coordinator.market.opening import OpenMarket
 from fairtick.coordinator.ticks.schedule import Timing
 from fairtick.deploy.faults.plan import Blockage, Faults, Lie, LinkQuality, Outage, Subterfuge
@@ -25,9 +25,9 @@ from tests.markets import START, make_market, names, random_sample
 TOPOLOGIES = ("ring", "complete", "line", "star", "regular", "random", "edges")
 
 
-def schedule(seed):
-    chance = random.Random(seed)
-    opened = _market(chance, np.random.default_rng(seed))
+def schedule(seed, sealed=False):
+    chance = random.Random(f"sealed {seed}" if sealed else seed)
+    opened = (_sealed_market if sealed else _market)(chance, np.random.default_rng(seed))
     return opened, _faults(chance, opened.feed.members, len(opened.feed))
 
 
@@ -41,7 +41,7 @@ def revision(seed, opened):
 
     def sample():
         players = tuple(name for name in members if chance.random() < 0.85)
-        return random_sample(rules.game, players, rng) if players else None
+        return random_sample(rules.game, players, rng, rules.is_sealed) if players else None
 
     readings = [Reading(START - timedelta(hours=1), sample())] * (chance.random() < 0.4)
     readings += [Reading(r.time, sample()) if chance.random() < 0.5 else r for r in opened.feed]
@@ -88,7 +88,7 @@ def _lies(chance, ticks):
 
 
 def _can_be_told(about, rules, sample):
-    sums = len(sample.players) > MAX_TABLE_PLAYERS
+    sums = len(sample.players) > MAX_TABLE_PLAYERS or rules.is_sealed
     return {"cut": rule_of(rules).weighs_claims, "sum": sums}.get(about, True)
 
 
@@ -103,15 +103,31 @@ def _market(chance, rng):
     elif other < 0.06:
         game, method, solution, members = "energy", "exact", "nucleolus", members[:4]
     tracking = {} if method == "exact" else {"rounds": chance.randint(1, 3)}
+    return _filled(chance, rng, game, solution, members, TOPOLOGIES, method=method, **tracking)
 
+
+def _sealed_market(chance, rng):
+    members = names(chance.choice([2, 3, 4, 5, 6, 7, chance.randint(6, 14)]))
+    solution = chance.choice(["shapley", "shapley", "core", "pro_rata", "fixed_shares"])
+    # On the other graphs, peers are mostly given the totals.
+    topologies = (*TOPOLOGIES, *("regular", "ring") * 4)
+    opened = _filled(chance, rng, "energy", solution, members, topologies, sealed=True)
+    if solution != "fixed_shares":
+        return opened
+    shares = zip(members, rng.dirichlet(np.ones(len(members))).tolist(), strict=True)
+    tables = {name: Member(share=share) for name, share in shares}
+    return replace(opened, market=replace(opened.market, member_tables=tables))
+
+
+def _filled(chance, rng, game, solution, members, topologies, sealed=False, **tracking):
     samples = []
     for _ in range(chance.randint(2, 5)):
         sitting_out = 0.3 if chance.random() < 0.25 else 0.0
         players = tuple(name for name in members if chance.random() >= sitting_out)
         usable = players and chance.random() > 0.05
-        samples.append(random_sample(game, players, rng) if usable else None)
+        samples.append(random_sample(game, players, rng, sealed) if usable else None)
 
-    topology = chance.choice(TOPOLOGIES)
+    topology = chance.choice(topologies)
     tree = tuple((name, chance.choice(members[:i])) for i, name in enumerate(members) if i)
     paced = Timing(pace_s=chance.choice([0.2, 1.0]), deadline_s=chance.choice([None, 1.0]))
     timing = paced if chance.random() < 0.25 else Timing()
@@ -123,7 +139,7 @@ def _market(chance, rng):
         kind="cost" if game == "table" and chance.random() < 0.3 else "value",
         network=Network(topology, tree if topology == "edges" else (), chance.randrange(100)),
         timing=replace(timing, final_after_s=chance.choice([None, None, None, 0.0, 2.0])),
-        method=method,
+        sealed=sealed,
         **tracking,
     )
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from fairtick.coordinator.startup import begin_run, open_ledger
 from fairtick.deploy.simulator import Simulation
-from tests.markets import rounding_otherwise
+from tests.markets import rounding_otherwise, with_other_sines
 from tests.soak.checkers import check, check_kept, check_names
 from tests.soak.schedules import revision, schedule, with_liars
 
@@ -18,14 +18,16 @@ class UnevenSimulation(Simulation):
 
     def _make_agent(self, name):
         agent = super()._make_agent(name)
-        if self._peers.index(name) % 2 and self._opened.market.rules.tracking.method == "exact":
-            agent.splitter = partial(rounding_otherwise, agent.splitter)
+        rules = self._opened.market.rules
+        if self._peers.index(name) % 2 and rules.tracking.method == "exact":
+            uneven = with_other_sines if rules.is_sealed else rounding_otherwise
+            agent.splitter = partial(uneven, agent.splitter)
         return agent
 
 
-def run_trial(seed):
+def run_trial(seed, sealed=False):
     """Give the number of ticks that went from provisional to final, and of liars caught."""
-    opened, faults = schedule(seed)
+    opened, faults = schedule(seed, sealed)
     members, rules = opened.feed.members, opened.market.rules
     ticks = [(number, members, one.sample, rules) for number, one in enumerate(opened.feed)]
     faults = with_liars(faults, seed, ticks)

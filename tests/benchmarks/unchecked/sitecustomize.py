@@ -1,6 +1,6 @@
 """With this folder on the PYTHONPATH, a market neither checks nor signs. It is only a yardstick."""
 
-from fairtick.coordinator.ticks.open_tick import OpenTick
+from fairtick.coordinator.ticks.public_tick import PublicTick
 from fairtick.peer.agent import Agent
 from fairtick.peer.bargain import Bargain
 from fairtick.protocol.splits.fourier import FourierSplit
@@ -11,5 +11,5 @@ for split in (TableSplit, FourierSplit):
 TableSplit.unit = property(lambda self: self.scale)
 Agent._signed = lambda self, view, sends: sends
 Bargain._looked_up = lambda self, claim: claim
-OpenTick._is_vouched_for = lambda self, attempt: attempt.agreed()
-OpenTick._check = lambda self, attempt, now_s: None
+PublicTick._is_vouched_for = lambda self, attempt: attempt.agreed()
+PublicTick._check = lambda self, attempt, now_s: None

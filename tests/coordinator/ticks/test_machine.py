@@ -1,4 +1,4 @@
-"""The table at the top of `open_tick`, as stories: events in, actions compared."""
+"""The tables of `open_tick` and `public_tick`, as stories: events in, actions compared."""
 
 from datetime import UTC, datetime
 
