@@ -13,6 +13,9 @@ from ..protocol.wire.sealed import Disclosure, Masked, SealedJob, SealedReport
 from ..protocol.wire.signing import Signer
 from .job import check_columns
 
+# A lone neighbour would know all of a peer's masks.
+FEWEST_NEIGHBOURS = 2
+
 
 class SealedView:
     def __init__(self, job: SealedJob, split: Split) -> None:
@@ -114,6 +117,5 @@ def check_sealed_job(job: SealedJob, name: str, rules: Rules, game: Game) -> Non
     names = [neighbour.name for neighbour in job.neighbours]
     if len({name, COORDINATOR, *names}) != len(names) + 2 or job.parent not in ("", *names):
         raise MalformedError("neighbours who are repeated, or a parent who is none of them")
-    # Alone with one neighbour, its terms would be masked from everybody but that one.
-    if job.totals is None and len(names) < 2:
+    if job.totals is None and len(names) < FEWEST_NEIGHBOURS:
         raise MalformedError("too few neighbours to hide among")

@@ -6,7 +6,13 @@ from numpy.testing import assert_allclose
 from scipy.sparse.csgraph import shortest_path
 
 from fairtick.protocol import InputError, Network
-from fairtick.protocol.topology import check_network, live_graph, metropolis_weights, spanning_tree
+from fairtick.protocol.topology import (
+    check_network,
+    is_thin,
+    live_graph,
+    metropolis_weights,
+    spanning_tree,
+)
 from tests.peer.matrix_form import adjacency
 
 TOPOLOGIES = ["ring", "line", "star", "complete", "regular", "random"]
@@ -125,3 +131,19 @@ def test_a_disconnected_edge_list_is_refused_naming_its_parts():
 def test_an_edge_to_a_stranger_is_refused():
     with pytest.raises(InputError, match="'bobb' is no member; did you mean 'bob'"):
         check_network(Network("edges", (("ann", "bobb"),)), ("ann", "bob"))
+
+
+def test_a_graph_is_thin_if_the_loss_of_one_member_would_cut_it():
+    rng, found = np.random.default_rng(0), set()
+    for _ in range(300):
+        size = rng.integers(1, 9)
+        absent = tuple(np.flatnonzero(rng.random(size - 1) < 0.2).tolist())
+        graph = graph_of(rng.choice(TOPOLOGIES), size, absent, step=int(rng.integers(99)))
+        present = [member for member in range(size) if member not in absent]
+        rests = (np.ix_(rest, rest) for rest in combinations(present, len(present) - 1))
+        is_cut = len(present) < 3 or any(
+            np.isinf(shortest_path(np.array(adjacency(graph))[rest].copy())).any() for rest in rests
+        )
+        assert is_thin(graph) == is_cut
+        found.add(is_cut)
+    assert found == {True, False}

@@ -31,7 +31,8 @@ def settle_with_receipts(folder, opened, faults=None):
         simulation.run()
 
 
-def test_the_member_who_is_short_finds_out(tmp_path, monkeypatch, caplog):
+@pytest.mark.parametrize("game", ["forecast", "energy"])
+def test_the_member_who_is_short_finds_out(tmp_path, monkeypatch, caplog, game):
     honest = open_tick.settle
 
     def skimming(tick, *arguments, **options):
@@ -41,7 +42,7 @@ def test_the_member_who_is_short_finds_out(tmp_path, monkeypatch, caplog):
         return replace(settlement, payoffs=payoffs)
 
     monkeypatch.setattr(open_tick, "settle", skimming)
-    settle_with_receipts(tmp_path, make_market("forecast", "core"))
+    settle_with_receipts(tmp_path, make_market(game, "core", sealed=game == "energy"))
     assert caplog.text.count("In tick 2, the coordinator settled") == 1
     assert "Differs: in tick 2, the coordinator settled" in verify(tmp_path / "m0", tmp_path, 1)
     command("statement", tmp_path / "m0")
@@ -49,8 +50,14 @@ def test_the_member_who_is_short_finds_out(tmp_path, monkeypatch, caplog):
     verify(tmp_path / "m1", tmp_path, 0)
 
 
-@pytest.mark.parametrize(("game", "solution"), [("energy", "core"), ("table", "shapley")])
-def test_a_lying_neighbour_raises_no_alarm_against_the_coordinator(tmp_path, game, solution):
-    opened = make_market(game, solution, kind="cost" if game == "table" else "value")
-    settle_with_receipts(tmp_path, opened, Faults(lies=(Lie("m2", 1, for_ticks=3),)))
+@pytest.mark.parametrize(
+    ("game", "solution", "sealed"),
+    [("energy", "core", False), ("table", "shapley", False), ("energy", "shapley", True)],
+)
+def test_a_lying_neighbour_raises_no_alarm_against_the_coordinator(
+    tmp_path, game, solution, sealed
+):
+    opened = make_market(game, solution, kind="cost" if game == "table" else "value", sealed=sealed)
+    lie = Lie("m2", 1, for_ticks=3, about="sum" if sealed else "contribution")
+    settle_with_receipts(tmp_path, opened, Faults(lies=(lie,)))
     assert "Agrees: 6 settlements" in verify(tmp_path / "m0", tmp_path, 0)

@@ -16,14 +16,17 @@ from fairtick.peer.exact import ExactTracker
 from fairtick.protocol.checks.falsehoods import Judge, Untruth
 from fairtick.protocol.checks.statements import Testimony
 from fairtick.protocol.checks.working import Working
+from fairtick.protocol.sealed import disputes
+from fairtick.protocol.sealed.disputes import Referee
+from fairtick.protocol.sealed.statements import Author
 from fairtick.protocol.wire.messages import Job
 
 SABOTAGE = []
 
 
-def noticed_by(checker, near_seed=0):
+def noticed_by(checker, near_seed=0, sealed=False):
     """The search for a schedule that shows it starts at `near_seed`, to save time."""
-    return lambda sabotage: SABOTAGE.append((sabotage, checker, near_seed))
+    return lambda sabotage: SABOTAGE.append((sabotage, checker, near_seed, sealed))
 
 
 @noticed_by("equals_central", 1)
@@ -156,3 +159,23 @@ def keep_a_proof_without_its_signature(patch):
         return statement._replace(message=replace(statement.message, signature=b""))
 
     patch.setattr(inquiry, "_bare", unsigned)
+
+
+@noticed_by("names_liars", 6, sealed=True)
+def do_no_work_again(patch):
+    patch.setattr(Referee, "_follows", lambda self, said, replayed: True)
+
+
+@noticed_by("names_liars", 18, sealed=True)
+def take_any_payoff_for_right(patch):
+    patch.setattr(Referee, "is_right", lambda self, name, report, level=0: True)
+
+
+@noticed_by("names_no_honest_peer", 5, sealed=True)
+def ask_for_the_same_sines_everywhere(patch):
+    patch.setattr(disputes, "are_alike", lambda one, other, grain: one == other)
+
+
+@noticed_by("names_no_honest_peer", 14, sealed=True)
+def take_a_neighbours_word_for_what_a_peer_said(patch):
+    patch.setattr(Author, "has_signed", lambda self, said, key: True)

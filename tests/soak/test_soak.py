@@ -15,9 +15,10 @@ ONCE_FAILED = [
 ]
 
 
-@pytest.mark.parametrize("first", range(0, 100, 25))
-def test_schedules_keep_every_promise(first):
-    revised, caught = map(sum, zip(*map(run_trial, range(first, first + 25)), strict=True))
+@pytest.mark.parametrize(("first", "sealed"), [(0, False), (25, False), (50, False), (0, True)])
+def test_schedules_keep_every_promise(first, sealed):
+    trials = (run_trial(seed, sealed) for seed in range(first, first + 25))
+    revised, caught = map(sum, zip(*trials, strict=True))
     assert revised > 0, "these schedules never made a tick provisional, so they prove little"
     assert caught > 0
 
@@ -27,15 +28,15 @@ def test_a_schedule_that_once_failed(seed):
     run_trial(seed)  # Its checkers raise.
 
 
-@pytest.mark.parametrize(("sabotage", "checker", "first"), SABOTAGE)
-def test_a_broken_protocol_is_caught(sabotage, checker, first, monkeypatch):
+@pytest.mark.parametrize(("sabotage", "checker", "first", "sealed"), SABOTAGE)
+def test_a_broken_protocol_is_caught(sabotage, checker, first, sealed, monkeypatch):
     sabotage(monkeypatch)
-    assert any(checker in broken_promise(seed) for seed in range(first, first + 300))
+    assert any(checker in broken_promise(seed, sealed) for seed in range(first, first + 300))
 
 
-def broken_promise(seed):
+def broken_promise(seed, sealed):
     try:
-        run_trial(seed)
+        run_trial(seed, sealed)
     except BrokenPromiseError as error:
         return str(error)
     return ""

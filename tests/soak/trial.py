@@ -45,7 +45,7 @@ def run_trial(seed, sealed=False):
 
 def _revise(ledger, opened, faults, seed):
     history = [ledger.revisions(number) for number in range(ledger.tick_count())]
-    begin_run(opened, ledger, "corrected")
+    begin_run(opened, ledger, "corrected", exposing=True)
     ticks = [ledger.tick(number) for number in ledger.unsettled()]
     faults = with_liars(faults, -seed, [(t.number, t.members, t.sample, t.rules) for t in ticks])
     simulation = UnevenSimulation(opened, ledger, faults, seed, begun=True)
