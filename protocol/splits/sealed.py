@@ -83,6 +83,8 @@ class SealedSplit(Split):
 
     def added(self, rows: Rows, totals: Sequence[Total], size: int) -> int:
         """These members' part of the sum that follows the totals, and has `size` bytes."""
+        # A short sum may follow from a long one, which each member then works through.
+        size = max([size, *(len(total.data) for total in totals)])
         parts = (self.terms(block, totals) for block in blocks(rows, size))
         return sum(part.added() for part in parts if part)
 
