@@ -5,8 +5,10 @@ quantities, the series that is planned from it, and the shares, so that the book
 """
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..games.energy import orders
 from ..sample import Vector
@@ -21,6 +23,8 @@ from .split import Outcome
 
 # Up to this many players, the audit can afford the series of a public market.
 _MOST_FOR_PUBLIC_SERIES = 200
+# Above that, it takes this many times the peers' frequencies and chances.
+_REFINEMENT = 2
 
 
 class OneTariffSplit(SealedSplit):
@@ -38,14 +42,15 @@ class OneTariffSplit(SealedSplit):
                 plan = one_tariff.plan_series(totals[1].figures)
                 return Addends(one_tariff.series_terms(self._cut(rows, totals), plan), COARSE)
             case 3:
-                return Addends(self._shares(rows, totals)[:, None], FINE)
+                return Addends(self._closing_terms(rows, totals), FINE)
         return None
 
     def payoffs(self, rows: Rows, totals: Sequence[Total]) -> Vector:
         if not (volume_kwh := self._volume_kwh(totals)):
             return np.zeros(len(rows))
         if not self.rule.is_core:
-            return self._shares(rows, totals) * (self._margin * volume_kwh / totals[3].figures[0])
+            shares = one_tariff.closed_shares(self._closing_terms(rows, totals), totals[3].figures)
+            return shares * (self._margin * volume_kwh)
         # The scarce side gains the whole margin, and in a balance each side half of it.
         demand_kwh, supply_kwh = totals[0].figures.tolist()
         unmet = (demand_kwh - supply_kwh) / (demand_kwh + supply_kwh)
@@ -83,9 +88,9 @@ class OneTariffSplit(SealedSplit):
         """Nobody can trade more than the market does."""
         return np.clip(self.quantity_kwh[rows] / self._volume_kwh(totals), -1.0, 1.0)
 
-    def _shares(self, rows: Rows, totals: Sequence[Total]) -> Vector:
-        plan = one_tariff.plan_series(totals[1].figures)
-        return one_tariff.shares(self._cut(rows, totals), plan, totals[2].figures)
+    def _closing_terms(self, rows: Rows, totals: Sequence[Total]) -> Vector:
+        cut, plan = self._cut(rows, totals), one_tariff.plan_series(totals[1].figures)
+        return one_tariff.closing_terms(cut, one_tariff.shares(cut, plan, totals[2].figures))
 
     def _shapley_value(self) -> Vector:
         """More closely than the peers find it."""
@@ -93,12 +98,20 @@ class OneTariffSplit(SealedSplit):
             book = clearing.order_book(*orders(self.sample))
             return shapley_part(plan_bands(book), self.size).payoffs
         cut = self._cut(self.everyone, self.totals)
-        plan = one_tariff.plan_series(one_tariff.outline_terms(cut).sum(axis=0), refinement=2)
-        size = one_tariff.series_terms(cut[:1], plan).nbytes
-        parts = [cut[rows] for rows in blocks(self.everyone, size)]
-        series = np.sum([one_tariff.series_terms(one, plan).sum(axis=0) for one in parts], axis=0)
-        shares = np.concatenate([one_tariff.shares(one, plan, series) for one in parts])
-        return shares * (self.total / shares.sum())
+        quantities, kinds, counts = np.unique(cut, return_inverse=True, return_counts=True)
+        return shares_by_kind(quantities, counts, _REFINEMENT)[kinds] * self.total
+
+
+def shares_by_kind(quantities: Vector, counts: NDArray[np.intp], refinement: int = 1) -> Vector:
+    """The last three sums in one place, for `counts` members with each cut quantity."""
+    plan = one_tariff.plan_series(counts @ one_tariff.outline_terms(quantities), refinement)
+    size = one_tariff.series_terms(quantities[:1], plan).nbytes
+    parts = list(blocks(np.arange(len(counts)), size))
+    sums = (counts[rows] @ one_tariff.series_terms(quantities[rows], plan) for rows in parts)
+    series = reduce(np.add, sums)
+    shares = np.concatenate([one_tariff.shares(quantities[rows], plan, series) for rows in parts])
+    terms = one_tariff.closing_terms(quantities, shares)
+    return one_tariff.closed_shares(terms, counts @ terms)
 
 
 class OneTariffRule(ShapleyOrCore):
