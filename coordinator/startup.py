@@ -20,6 +20,7 @@ from .ledger.origin import note_difference
 from .ledger.reader import FILE_NAME, Ledger
 from .ledger.records import Reading, Tick, to_microseconds
 from .ledger.writer import LedgerWriter
+from .market.hiding import privacy_warnings
 from .market.market import Market
 from .market.market_file import read_market
 from .market.opening import OpenMarket, Past, open_market
@@ -94,7 +95,7 @@ def begin_run(
         if isinstance(feed, LiveFeed):
             ledger.add_entries(feed.take_entries())
     _note(ledger, "")
-    for line in news:
+    for line in (*privacy_warnings(market, feed), *news):
         log.warning("%s", printable(line))
     if isinstance(feed, LiveFeed):
         return Begun(None, news)

@@ -4,11 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from msgspec import UNSET
+from numpy.typing import ArrayLike, NDArray
 
 from ...protocol.rules import Kind, Network, PriceName, RuleName, Rules
 from ...protocol.wire.description import Description
@@ -159,6 +162,20 @@ class Market:
     @property
     def is_ever_sealed(self) -> bool:
         return any(one.rules.is_sealed for one in self.stretches)
+
+    @cached_property
+    def sealed_spans_us(self) -> list[tuple[int, int]]:
+        """The start and the end of each sealed stretch."""
+        days = pairwise([*(one.first_day for one in self.stretches), date.max])
+        return [
+            (self.start_us(first), self.start_us(end))
+            for one, (first, end) in zip(self.stretches, days, strict=True)
+            if one.rules.is_sealed and first < end
+        ]
+
+    def is_sealed_at(self, times_us: ArrayLike) -> NDArray[np.bool_]:
+        edges_us = np.array(self.sealed_spans_us, np.int64).ravel()
+        return edges_us.searchsorted(np.asarray(times_us), side="right") % 2 == 1
 
     def change_on(self, day: date) -> Change:
         """What holds on that day."""

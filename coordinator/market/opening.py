@@ -26,6 +26,7 @@ from ..data.subjects import Columns, subject_of
 from ..data.tables.names import name_key
 from ..ledger.records import JournalEntry, Tick
 from ..ledger.renames import Renames
+from .hiding import check_degrees
 from .market import Market
 from .market_file import read_market
 from .terms import Terms, base_rule
@@ -113,6 +114,7 @@ def _filled_in(
         network = replace_struct(network, topology="regular")
     check_network(network, members)
     opened = OpenMarket(replace(market, rules=rules, members=members, network=network), game, feed)
+    check_degrees(opened.market)
     opened.terms.check(feed.most_players)
     return opened
 

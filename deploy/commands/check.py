@@ -18,6 +18,7 @@ from ...coordinator.data.feeds.live import DEFAULT_DEADLINE_S
 from ...coordinator.data.feeds.stdin import read_stdin
 from ...coordinator.data.prices.price_list import show_range
 from ...coordinator.data.subjects.meters import QUANTITY, Meters
+from ...coordinator.market.hiding import privacy_warnings
 from ...coordinator.market.market import Change, Market
 from ...coordinator.market.opening import OpenMarket, open_market
 from ...protocol.errors import InputError
@@ -60,6 +61,7 @@ def run(options: argparse.Namespace) -> int:
     if not options.all and len(feed.members) > _MEMBERS_SHOWN:
         table.append(f"… and {len(feed.members) - _MEMBERS_SHOWN:,} more; --all lists them")
     warnings = [f"Warning: {warning}" for warning in feed.warnings] or ["No gaps or warnings."]
+    warnings += (f"Privacy: {warning}" for warning in privacy_warnings(opened.market, feed))
     lines = [f"{name:<8} {text}" for name, text in facts]
     lines += [f"{'' if at else 'Prices':<9}{text}" for at, text in enumerate(prices)]
     for line in [*lines, "", *table, "", *warnings]:
@@ -81,6 +83,7 @@ def _market_facts(opened: OpenMarket) -> dict[str, str]:
     market, rules = opened.market, opened.market.rules
     notes = [
         *(["as costs"] if rules.kind == "cost" else []),
+        *(["sealed"] if rules.is_sealed else []),
         f"method {rules.tracking.method}",
         f"topology {market.network.topology}",
         *(["synthetic data"] if market.synthetic else []),
@@ -96,7 +99,9 @@ def _market_facts(opened: OpenMarket) -> dict[str, str]:
 def _changes(market: Market) -> Iterator[tuple[Change, list[str]]]:
     for before, change in pairwise(market.stretches):
         rules = before.rules.differences(change.rules)
+        rules = (one for one in rules if one[0] != "rule" or change.asked_rule)
         texts = [f"{key} = {new}" for key, _, new in rules if new is not None]
+        texts += ["privacy = public"] * (before.rules.is_sealed > change.rules.is_sealed)
         for old, new in ((before.figures, change.figures), (before.shares, change.shares)):
             texts += [f"{key} = {one:g}" for key, one in new.items() if old.get(key) != one]
         if texts:

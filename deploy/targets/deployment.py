@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...coordinator.data.tables.names import name_key
+from ...coordinator.market.hiding import privacy_warnings
 from ...coordinator.market.market import Market
 from ...coordinator.market.market_file import read_market
 from ...coordinator.market.opening import Past, open_market
@@ -94,6 +95,7 @@ def plan(market_path: Path, output: Output, pace_s: float | None = None) -> Depl
     market_file, private = copy_market(market, public_keys, pace_s)
     code = _code(market, hosts, [market_path, *private.values()])
     notes = (*_key_notes(market, peers, output), *_code_notes(market))
+    notes += tuple(f"{warning}." for warning in privacy_warnings(market, opened.feed))
     copies = "".join(f"{name}\n" for name in private if name.startswith(f"{DATA_FOLDER}/"))
     listed = {DATA_LIST: copies.encode()} if copies else {}
     files = {**private, **listed, MARKET_FILE: market_file}

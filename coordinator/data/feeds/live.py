@@ -199,6 +199,7 @@ class LiveFeed:
             check_needs_no_restart(self.subject.market, other.subject.market)
         if roles := self._window.roles:
             other.subject.check_roles(roles)
+        self._check_header(other.subject)
 
     def amend(self, other: "LiveFeed") -> None:
         """Every tick that has not left yet follows `other`'s members and settings, or none does."""
@@ -293,9 +294,8 @@ class LiveFeed:
         if start is None:
             return False
         self._has_started, self._waiting = True, dict(list(self._waiting.items())[start:])
+        self._check_header(self.subject)
         reader = self._rows.csv_reader
-        if reader and reader.layout.channel is None:
-            self.subject.check_roles({str(column.role) for column in reader.layout.columns})
         if reader and reader.layout.unit is None:
             try:
                 for column in (column for column in reader.layout.columns if column.role):
@@ -307,6 +307,11 @@ class LiveFeed:
             except CellError as error:
                 raise InputError(f"stdin: {error}") from None
         return True
+
+    def _check_header(self, subject: Columns) -> None:
+        reader = self._rows.csv_reader
+        if reader and reader.layout.channel is None:
+            subject.check_header({str(column.role) for column in reader.layout.columns})
 
     def _enter(self, reader: RowReader, rows: list[Row], now_s: float) -> None:
         """Halving a batch that fails finds the lines at fault, and lets all the others in."""

@@ -6,6 +6,7 @@ from .coalitions import Coalitions
 from .columns import Block, Columns
 from .forecasts import Forecasts
 from .meters import Meters
+from .sealed_meters import SealedMeters
 
 __all__ = ["Block", "Columns", "subject_of"]
 
@@ -13,4 +14,4 @@ _SUBJECTS = {"columns": Columns, "meters": Meters, "forecasts": Forecasts, "coal
 
 
 def subject_of(market: Market, game: Game) -> Columns:
-    return _SUBJECTS[game.subject](market, game)
+    return (SealedMeters if market.is_ever_sealed else _SUBJECTS[game.subject])(market, game)

@@ -180,6 +180,10 @@ class Columns:
     def check_roles(self, roles: Collection[str]) -> None:
         """Refuse data that has only these roles, if no tick could be settled from it."""
 
+    def check_header(self, roles: Collection[str]) -> None:
+        """Refuse a live feed whose every line has these roles."""
+        self.check_roles(roles)
+
     def check_names(self, roster: Roster) -> None:
         """Refuse names in the market's other files that are no member's."""
 
