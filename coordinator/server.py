@@ -97,6 +97,8 @@ class MarketServer:
         member_keys: Mapping[str, str],
         reason: str | None = None,
         data: Feed | None = None,
+        *,
+        exposing: bool = False,
     ) -> list[str]:
         """Go on with other members, keys, prices or data. An `InputError` changes nothing."""
         self._check_same_description(opened.market)
@@ -106,7 +108,7 @@ class MarketServer:
             raise InputError(f"{opened.market.path}: a change to or from stdin needs a restart")
         if isinstance(running, LiveFeed) and isinstance(feed, LiveFeed):
             running.check_amendment(feed)
-        begun = begin_run(opened, self._ledger, reason, data)
+        begun = begin_run(opened, self._ledger, reason, data, exposing=exposing)
         if isinstance(running, LiveFeed) and isinstance(feed, LiveFeed):
             running.amend(feed)
             newest = self._ledger.newest_tick()
@@ -126,8 +128,9 @@ class MarketServer:
 
     def _revise(self, request: Request) -> list[str]:
         opened, member_keys = self.read_again()
+        amend = partial(self.amend, opened, member_keys, request.reason, exposing=request.exposing)
         if not request.data:
-            return self.amend(opened, member_keys, request.reason)
+            return amend()
         market = opened.market
         if market.data:
             raise InputError(f"{market.path}: this market reads files, so name these under `data`")
@@ -135,7 +138,7 @@ class MarketServer:
         market = replace(market, data=first, more_data=tuple(rest))
         data = open_for(market, self._ledger.path.parent).feed
         assert isinstance(data, Feed)
-        return [*data.warnings, *self.amend(opened, member_keys, request.reason, data)]
+        return [*data.warnings, *amend(data)]
 
     def _same_peers(self) -> tuple[OpenMarket, Mapping[str, str]]:
         """For a run that started its own peers, and may have learnt its members from stdin."""

@@ -69,11 +69,17 @@ def open_ledger(
 
 
 def begin_run(
-    opened: OpenMarket, ledger: LedgerWriter, reason: str | None = None, data: Feed | None = None
+    opened: OpenMarket,
+    ledger: LedgerWriter,
+    reason: str | None = None,
+    data: Feed | None = None,
+    *,
+    exposing: bool = False,
 ) -> Begun:
     """Hold the market against its ledger; with a reason, revise what differs. All or nothing.
 
-    `data` is a file that replaces some of a live feed's readings.
+    `data` is a file that replaces some of a live feed's readings. `exposing` is the operator's
+    consent to a revision from which peers could read a sealed home's figures.
     """
     market, feed = opened.market, opened.feed
     _check_same_game(ledger, market)
@@ -87,7 +93,7 @@ def begin_run(
     ):
         data = feed if isinstance(feed, Feed) else data
         try:
-            news = reconcile(opened, ledger, data, revising=reason is not None)
+            news = reconcile(opened, ledger, data, revising=reason is not None, exposing=exposing)
         except DiffersError as error:
             _note(ledger, str(error))
             raise

@@ -47,6 +47,7 @@ def prepare(
     faults_path: Path | None = None,
     *,
     reason: str | None = None,
+    exposing: bool = False,
     durable: bool = True,
 ) -> Iterator[Prepared]:
     """Bad input is refused before the folder is touched."""
@@ -67,7 +68,7 @@ def prepare(
         lock_folder(directory) as lock,
         closing(open_ledger(opened, directory, durable=durable)) as ledger,
     ):
-        expected = begin_run(opened, ledger, reason).expected
+        expected = begin_run(opened, ledger, reason, exposing=exposing).expected
         note_origin(directory, market_path)
         peers = peers_of(opened, ledger)
         yield Prepared(opened, faults, lock, ledger, bytes(read_ahead), expected, peers)

@@ -1,7 +1,8 @@
 """The start of a run: every tick in the ledger against what the market would make of it today.
 
 Whatever differs gets a new version, for the peers to settle. If that touches a final tick and no
-reason was given, the run stops and the ledger stays as it was.
+reason was given, the run stops and the ledger stays as it was. So it does if a peer could then
+read a sealed home's figures, unless the operator is `exposing` them knowingly.
 """
 
 import heapq
@@ -12,6 +13,7 @@ from operator import itemgetter
 from typing import NoReturn
 
 from ...protocol.errors import InputError
+from ...protocol.splits.sealed import own_prices
 from ...protocol.text import count, listed
 from ..data.feeds.feed import Feed
 from ..data.feeds.live import LiveFeed
@@ -19,7 +21,9 @@ from ..ledger.differences import Difference, rule_differences, sample_difference
 from ..ledger.records import Reading, Tick, from_microseconds, iso_time, to_microseconds
 from ..ledger.samples import among
 from ..ledger.writer import LedgerWriter
+from ..market.hiding import FEWEST_IN_A_SUM
 from ..market.opening import OpenMarket
+from .exposure import Exposure
 from .late_lines import LateLines
 from .notes import Notes
 from .renaming import Lookalikes, advice_on
@@ -35,11 +39,11 @@ class DiffersError(InputError):
 
 
 def reconcile(
-    opened: OpenMarket, ledger: LedgerWriter, data: Feed | None, *, revising: bool
+    opened: OpenMarket, ledger: LedgerWriter, data: Feed | None, *, revising: bool, exposing: bool
 ) -> list[str]:
     """Call it within `starting_run`. `data` may be a file beside a live feed. Gives the news."""
     newest = ledger.newest_tick()
-    return [] if newest is None else _Walk(opened, ledger, data, newest, revising).go()
+    return [] if newest is None else _Walk(opened, ledger, data, newest, revising).go(exposing)
 
 
 class _Walk:
@@ -67,9 +71,9 @@ class _Walk:
         self._tally, self._lookalikes = Tally(self._terms), Lookalikes()
         self._is_upset = False
         """A tracked tick has been revised, and the next one starts from it."""
-        self._notes = Notes(self._market)
+        self._notes, self._exposure = Notes(self._market), Exposure(self._market.timezone)
 
-    def go(self) -> list[str]:
+    def go(self, exposing: bool) -> list[str]:
         self._check_same_market()
         previous: Tick | None = None
         for start_us, number, statements in self._moments():
@@ -79,9 +83,12 @@ class _Walk:
                 tick = self._visit(start_us, old, statements)
                 previous = tick if tick.skip_reason != _WITHIN_ANOTHER else previous
         self._check_renames()
+        exposed = [f"  {line}" for line in self._exposure.lines()]
         if self._tally.first_final and not self._revising:
-            self._refuse()
-        return list(self._news())
+            self._refuse(exposed)
+        if exposed and not exposing:
+            self._refuse_exposure(exposed)
+        return [*self._news(), *(["This exposes sealed figures:", *exposed] if exposed else [])]
 
     def _moments(self) -> Iterator[tuple[int, int | None, list[Statement]]]:
         """In order: each time, the ledger's tick if it has one, and what is now said of it."""
@@ -142,6 +149,8 @@ class _Walk:
         self._is_upset = self._revising and tracks and (self._is_upset or bool(differences))
         if not differences:
             return base
+        self._check_sealable(new)
+        self._exposure.add(self._ledger.versions(base.number) if base.version else [base], new)
         settled = self._ledger.revisions(base.number)
         is_final = old is None or any(one.status == "final" for one in settled)
         self._tally.add(new, differences, settled[-1].value if settled else 0.0, is_final)
@@ -201,6 +210,15 @@ class _Walk:
             if lost := among(old.sample, unspoken):
                 self._lookalikes.compare(lost, new)
 
+    def _check_sealable(self, tick: Tick) -> None:
+        """Where the data does not reach, a tick keeps the prices that the ledger has."""
+        if tick.sample and tick.rules.is_sealed and (cause := own_prices(tick.sample)):
+            raise InputError(
+                f"{self._market.path}: tick {tick.number} ({iso_time(tick.time)}) of "
+                f"{self._ledger.path} cannot be sealed: {cause}. Seal the market from a later "
+                "day, in a [[change]]"
+            )
+
     def _check_same_market(self) -> None:
         overlaps = self._file and self._file.starts[0] < self._newest.end_us
         are_strangers = (
@@ -232,15 +250,33 @@ class _Walk:
             "that tick, or the ledger's length as `interval_minutes` under [data]"
         )
 
-    def _refuse(self) -> NoReturn:
+    def _refuse(self, exposed: list[str]) -> NoReturn:
         first = self._tally.first_final
         lines = [
             f"{self._market.path}: this differs from the ledger, {self._ledger.path}: {first}.",
             *(f"  {line}" for line in self._tally.lines()),
             *self._on_members(),
             *self._tally.advice(),
+            *(
+                ["That would expose sealed figures, and needs --accept-exposure:"]
+                if exposed
+                else []
+            ),
+            *exposed,
             'Nothing was changed. If the new version is right, add --revise "REASON", or tell a '
             "running coordinator with `fairtick revise`. The peers then settle those ticks again.",
+        ]
+        raise DiffersError("\n".join(lines))
+
+    def _refuse_exposure(self, exposed: list[str]) -> NoReturn:
+        is_live = isinstance(self._feed, LiveFeed)
+        lines = [
+            f"{self._market.path}: settling these ticks again would expose sealed figures:",
+            *exposed,
+            f"Nothing was changed{', and any late lines are kept' if is_live else ''}. Corrections "
+            f"hide each other where {FEWEST_IN_A_SUM} or more buyers, or sellers, change together. "
+            "To go ahead as it is, tell the members concerned, and add --accept-exposure to this "
+            "command, or to `fairtick revise` for a running coordinator.",
         ]
         raise DiffersError("\n".join(lines))
 

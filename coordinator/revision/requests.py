@@ -29,6 +29,7 @@ class Request(msgspec.Struct, frozen=True):
     reason: str
     data: tuple[str, ...] = ()
     """Absolute paths or globs."""
+    exposing: bool = False
 
 
 class _Answer(msgspec.Struct, frozen=True):

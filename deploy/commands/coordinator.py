@@ -122,7 +122,7 @@ async def _serve(
     stamp: _Stamp,
 ) -> None:
     ledger = open_ledger(opened, options.out)
-    expected = begin_run(opened, ledger, options.revise).expected
+    expected = begin_run(opened, ledger, options.revise, exposing=options.exposing).expected
     server = MarketServer(opened, ledger, expected, keys, member_keys, listener, serving=True)
     server.until_done, server.read_again = options.until_done, partial(_open, options, keys)
     server.shell.stop_on(signal.SIGTERM, signal.SIGINT)

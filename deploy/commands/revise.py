@@ -7,7 +7,7 @@ from ...coordinator.ledger.reader import Ledger
 from ...coordinator.revision.requests import Request, ask
 from ...protocol.text import printable
 from .ledger_options import add_directory
-from .run_options import reason
+from .run_options import add_exposure, reason
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,11 +21,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="for a live market: official files that replace its readings",
     )
+    add_exposure(parser)
 
 
 def run(options: Namespace) -> int:
     with Ledger.open(options.directory) as ledger:
         directory = ledger.path.parent
     data = tuple(str(path.absolute()) for path in options.data)
-    print(*map(printable, ask(directory, Request(options.reason, data))), sep="\n")
+    request = Request(options.reason, data, options.exposing)
+    print(*map(printable, ask(directory, request)), sep="\n")
     return 0

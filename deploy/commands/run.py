@@ -19,7 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     return run_locally(
-        options.market, options.out, options.faults, options.pace, options.page, options.revise
+        options.market,
+        options.out,
+        options.faults,
+        options.pace,
+        options.page,
+        options.revise,
+        exposing=options.exposing,
     )
 
 
@@ -30,9 +36,11 @@ def run_locally(
     pace_s: float | None,
     page: str | None,
     reason: str | None = None,
+    *,
+    exposing: bool = False,
 ) -> int:
     started_s = time.monotonic()
-    with prepare(market_path, directory, faults, reason=reason) as prepared:
+    with prepare(market_path, directory, faults, reason=reason, exposing=exposing) as prepared:
         prepared.opened = timed(prepared.opened, pace_s=pace_s)
         settled_before = prepared.ledger.settled_count()
         prepared.ledger.close()

@@ -34,6 +34,16 @@ def add_revise(parser: argparse.ArgumentParser) -> None:
         metavar="REASON",
         help="settle again the ticks whose data, prices, members or rules differ from the ledger",
     )
+    add_exposure(parser)
+
+
+def add_exposure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--accept-exposure",
+        dest="exposing",
+        action="store_true",
+        help="settle sealed ticks again even if peers could then read single homes' figures",
+    )
 
 
 def reason(text: str) -> str:

@@ -29,7 +29,12 @@ def run(options: argparse.Namespace) -> int:
             "name a data file, or use `fairtick run`"
         )
     with prepare(
-        options.market, options.out, options.faults, reason=options.revise, durable=False
+        options.market,
+        options.out,
+        options.faults,
+        reason=options.revise,
+        exposing=options.exposing,
+        durable=False,
     ) as prepared:
         seed = prepared.faults.seed if options.seed is None else options.seed
         status = 1
