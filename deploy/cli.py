@@ -28,7 +28,7 @@ COMMANDS = {
     "invoice": "close a period: numbered invoices as PDF, and SEPA files",
     "audit": "solve every tick again and compare",
     "statement": "print a member's bill from its receipts alone",
-    "verify": "hold a ledger, bills or invoices against a member's receipts",
+    "verify": "hold a ledger, bills, invoices or a meter's export against a member's receipts",
     "proof": "check a member's proof of what the coordinator signed",
     "backup": "copy a ledger into one file, safely while it runs",
     "solve": "solve one game, with no network",

@@ -12,6 +12,7 @@ import msgspec
 from ...peer.health import PeerHealth
 from ...peer.service import PeerService
 from ...protocol.errors import InputError
+from ...protocol.games import game_class
 from ...protocol.text import printable
 from ...protocol.text_file import write_whole
 from ...protocol.wire.addresses import join_address, split_address
@@ -49,6 +50,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--receipts", type=Path, metavar="DIR", help="keep the member's signed receipts here"
     )
+    parser.add_argument(
+        "--meter",
+        type=Path,
+        metavar="FILE",
+        help="the member's own export, to hold the receipts to",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
@@ -63,10 +70,25 @@ def run(options: argparse.Namespace) -> int:
     address = join_address(*split_address(address, "127.0.0.1"))
     description = msgspec.structs.replace(description, coordinator_address=address)
     keys = KeyPair.load(options.key)
-    with room_for_sockets():
+    with _watching_meter(options, description), room_for_sockets():
         listener = None if options.dial_only else listen(options.bind, "*")
         asyncio.run(_serve(options, description, keys, listener))
     return 0
+
+
+def _watching_meter(
+    options: argparse.Namespace, description: Description
+) -> contextlib.AbstractContextManager[None]:
+    if options.meter is None:
+        return contextlib.nullcontext()
+    if options.receipts is None:
+        raise InputError("--meter needs --receipts DIR, since receipts hold the operator's figures")
+    if not game_class(description.rules.game).trades:
+        raise InputError(f"{options.description}: this market has no meters, so --meter has no use")
+    # Imported here, so that only a peer with a meter loads the readers of data files.
+    from ..receipts.meter_watch import MeterWatch
+
+    return MeterWatch(options.meter, options.receipts, options.member).running()
 
 
 def _advertised(options: argparse.Namespace, listener: socket.socket | None) -> str:

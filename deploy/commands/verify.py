@@ -1,4 +1,4 @@
-"""`fairtick verify`: hold a ledger, a bills file or a list of invoices to a member's receipts."""
+"""`fairtick verify`: hold a ledger, bills, invoices or a meter's export to a member's receipts."""
 
 from argparse import ArgumentParser, Namespace
 from datetime import date
@@ -13,6 +13,7 @@ from ...protocol.text_file import open_bytes
 from ..receipts.against_bills import BillsCheck
 from ..receipts.against_invoices import InvoicesCheck
 from ..receipts.against_ledger import LedgerCheck
+from ..receipts.against_meter import compare_meter
 from ..receipts.history import History, open_history
 from ..receipts.kept_proofs import check_kept
 from ..receipts.outcome import Verification
@@ -26,10 +27,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("receipts", metavar="RECEIPTS", type=Path, help="a peer's --receipts")
     parser.add_argument(
         "--against",
-        required=True,
         metavar="PATH",
         type=Path,
         help="a ledger or its folder, a bills file, or an invoices.csv",
+    )
+    parser.add_argument(
+        "--meter", metavar="FILE", type=Path, help="your own meter's export, or a folder of them"
     )
     add_dates(parser)
     parser.add_argument(
@@ -46,28 +49,40 @@ def run(options: Namespace) -> int:
     asked = Days(options.first or date.min, options.last or date.max)
     if not asked.length:
         raise InputError(f"--from {asked.first} is later than --to {asked.last}")
-    listing = options.against / "invoices.csv"
-    if listing.is_file() and not (options.against / FILE_NAME).exists():
-        options.against = listing
-    sheet = None if _is_ledger(options.against) else MoneySheet(options.against)
+    sheet = options.against and _sheet_at(options.against)
     found = Verification()
     if (options.first or options.last) and (sheet is None or sheet.holds_invoices):
         raise InputError("--from and --to are for a bills file: the dates that `bills` was given")
     with open_history(options.receipts) as history:
-        if sheet is None:
-            _check_ledger(history, options, found)
-        elif sheet.holds_invoices:
+        meter = compare_meter(history, options.meter)
+        if sheet and sheet.holds_invoices:
             InvoicesCheck(history, sheet, found).run()
-        else:
+        elif sheet:
             BillsCheck(history, sheet, asked, found).run()
+        elif options.against:
+            _check_ledger(history, options, found)
+        elif not meter:
+            raise InputError("give --against a ledger, bills or invoices, or --meter an export")
+        # What agrees with the meter must not pass for a check of the other file.
+        in_vain = options.against if not found.agreed else None
+        if meter:
+            meter.add_to(found)
+            if not meter.agreeing and (options.meter or not options.against):
+                in_vain = options.meter or "your meter's export"
         check_kept(history, found)
         found.notes += history.caveats()
         found.notes.append(f"They are signed with the key {history.head.key.hex()}.")
     for line in found.lines():
         print(printable(line))
-    if not (found.differences or found.agreed):
-        raise InputError(f"{options.against}: none of it could be checked against these receipts")
+    if in_vain and not found.differences:
+        raise InputError(f"{in_vain}: none of it could be checked against these receipts")
     return 1 if found.differences else 0
+
+
+def _sheet_at(path: Path) -> MoneySheet | None:
+    if (path / "invoices.csv").is_file() and not (path / FILE_NAME).exists():
+        path /= "invoices.csv"
+    return None if _is_ledger(path) else MoneySheet(path)
 
 
 def _is_ledger(path: Path) -> bool:

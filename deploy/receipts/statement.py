@@ -22,6 +22,7 @@ from ...protocol.errors import InputError
 from ...protocol.games import game_class
 from ...protocol.games.display import Bill
 from ...protocol.sample import Sample
+from .against_meter import compare_meter
 from .history import History, TickRecord
 
 ROUNDING = (
@@ -78,6 +79,10 @@ class MemberStatement:
                 "The coordinator has settled other payoffs than your peer worked out. "
                 "`fairtick verify` says more."
             )
+        if meter := compare_meter(history):
+            self.notes.append(meter.coverage())
+            if meter.differing:
+                self.alarm = f"{meter.alarm()} {self.alarm or '`fairtick verify` says more.'}"
 
     def write(self, out: TextIO, *, raw_names: bool) -> list[str]:
         """As CSV. Gives the caveats."""

@@ -31,7 +31,7 @@ def test_peers_have_all_their_receipts_when_the_coordinator_is_done(tmp_path):
                 background(
                     *("peer", description, "--member", name, "--key", tmp_path / f"{name}.key"),
                     *("--coordinator", address, "--bind", "127.0.0.1:0"),
-                    *("--receipts", tmp_path / name),
+                    *("--receipts", tmp_path / name, "--meter", tmp_path / "homes.csv"),
                 )
             )
             for name in MEMBERS
@@ -44,6 +44,7 @@ def test_peers_have_all_their_receipts_when_the_coordinator_is_done(tmp_path):
         assert [peer.returncode for peer in peers] == [0, 0, 0]
 
     assert ["Earned" in log for log in logs] == [True, True, False]
+    assert "export agrees with 60 ticks, and does not cover 0" in logs[0]
     assert "The peer goes on settling" in logs[2]
     assert "Agrees" in verify(tmp_path / "Haus 3", out, 0)
     verify(tmp_path / "Haus 3", write_bills(out, tmp_path / "bills.csv"), 0)
