@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ..coordinator.data.columns.vocabulary import OWN_PRICES
 from ..coordinator.data.errors import quoted
 from ..coordinator.data.feeds.file import FileReader
 from ..coordinator.data.files import data_files
@@ -38,6 +39,8 @@ game = "energy"
 # Files, folders or globs. A folder takes in every file that is put there later, so keep
 # the results out of it.
 """
+_SEALED = 'privacy = "sealed"  # no peer is sent the data of another home'
+_PUBLIC = 'privacy = "public"  # peers see their neighbours\' data; "sealed" allows no bid or ask'
 _ON_MEMBERS = """
 # Each meter in the data is a member, named by its id or its file. To rename one, change the name
 # in its heading. To sum two meters, list both under one heading and delete the other:
@@ -54,6 +57,7 @@ class Findings:
     timezone: str = "UTC"
     zone_source: str = ""
     meters: tuple[str, ...] = ()
+    has_own_prices: bool = False
     examples: dict[str, tuple[str, str]] = field(default_factory=_EXAMPLES.copy)
     """The keys that are left to the user, each with its value in TOML and its meaning."""
 
@@ -124,6 +128,7 @@ def _find_meters(found: Findings, market: Market) -> None:
         for series in file.series:
             # An example price would be used in place of the data's own.
             found.examples.pop(series.meaning.role, None)
+            found.has_own_prices |= series.meaning.role in OWN_PRICES
     found.meters = roster.members()
 
 
@@ -131,6 +136,7 @@ def _text(data: list[str], found: Findings) -> str:
     lines = ["data = [", *(f"    {_string(name)}," for name in data), "]"]
     if "timezone" not in found.examples:
         lines.append(f'timezone = "{found.timezone}"  # from {found.zone_source}')
+    lines.append(_PUBLIC if found.has_own_prices else _SEALED)
     lines += ["", "# Examples. Set each of them, then delete the line `unconfirmed`."]
     lines += found.example_lines()
     lines.append(f"unconfirmed = [{', '.join(map(_string, found.examples))}]")

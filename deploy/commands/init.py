@@ -38,7 +38,8 @@ def run(options: argparse.Namespace) -> int:
     if options.files is None and len(words) == 2:
         if options.timezone:
             raise InputError("--timezone goes with --from")
-        path = write_market(words[0].lower(), words[1], **shape)
+        game = words[0].lower()
+        path = write_market(game, words[1], sealed=game == "energy", **shape)
         print(printable(f"Wrote {path}, with synthetic data. To settle it:"))
         _show_command("run", path, "--out", path.parent / "results")
         return 0

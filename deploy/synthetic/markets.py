@@ -22,7 +22,13 @@ Files = dict[str, Iterable[Iterable[object]]]
 
 
 def write_market(
-    game: str, directory: Path | str, *, members: int, days: float = 1, seed: int = 0
+    game: str,
+    directory: Path | str,
+    *,
+    members: int,
+    days: float = 1,
+    seed: int = 0,
+    sealed: bool = False,
 ) -> Path:
     """Write a commented market that runs as it is, and return its file. Nothing is overwritten."""
     if game not in _DATA_FILES:
@@ -39,7 +45,9 @@ def write_market(
     texts = {name: _csv(rows) for name, rows in _DATA_FILES[game](members, days, seed).items()}
     if game == "custom":
         texts["game.py"] = _template("example_game.py.txt")
-    texts["market.toml"] = _template(f"example_{game}.toml") + _template("example_ending.toml")
+    texts["market.toml"] = "".join(
+        _template(f"example_{part}.toml") for part in (game, *["sealed"] * sealed, "ending")
+    )
     if directory.exists() and not directory.is_dir():
         raise InputError(f"{directory} is a file, and a folder is needed")
     if taken := [name for name in texts if os.path.lexists(directory / name)]:

@@ -14,6 +14,7 @@ def test_init_writes_a_market_that_opens_as_it_is(tmp_path, capsys, game, member
     assert main(["init", game, str(tmp_path), "--members", str(members)]) == 0
     opened = open_market(tmp_path / "market.toml")
     assert (opened.market.synthetic, len(opened.feed.members)) == (True, members)
+    assert opened.market.rules.is_sealed == (game == "energy")
     assert members == 1 or sum(opened.game.total(one.sample) for one in opened.feed) > 0
     assert main(["check", str(tmp_path / "market.toml")]) == 0
     assert "No gaps or warnings" in capsys.readouterr().out
