@@ -82,16 +82,17 @@ class Attempt:
         """The reports in the members' order, less what tells an auditor nothing.
 
         Under `exact` a `Catch` is the evidence of a lie. What a report says that others said is
-        left out, as it could be made up to blame them.
+        left out, as it could be made up to blame them. In a large market the shares would be n²
+        figures, which the audit works out again anyway.
         """
         is_exact = self.tick.rules.tracking.method == "exact"
+        if is_exact and len(self.job.sample.players) > MAX_TABLE_PLAYERS:
+            return {}
         kept = {}
         for member in filter(self.reports.__contains__, self.tick.members):
             report = self.reports[member]
-            large = len(report.payoffs) > MAX_TABLE_PLAYERS and report.checkpoint is None
             kept[member] = replace(
                 report,
-                payoffs=report.payoffs[:0] if large else report.payoffs,
                 standard_errors=None,
                 claims=self._own_claims(member, report) if is_exact else report.claims,
                 receipts=(),
