@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from ..protocol.checks.statements import Signable, job_digest, signed
 from ..protocol.checks.working import Working
 from ..protocol.errors import InputError
@@ -20,6 +22,7 @@ from ..protocol.wire.messages import (
     Gossip,
     Job,
     Message,
+    Report,
     Send,
     Share,
 )
@@ -72,11 +75,26 @@ class JobView(Roles):
 
     def signed(self, to: str, message: Message, signer: Signer) -> Message:
         """Under `exact`, reports are signed, and in a careful job everything."""
+        if self.job.brief and isinstance(message, Report):
+            message = self._in_brief(message)
         is_exact = self.split.rules.tracking.method == "exact"
         if is_exact and isinstance(message, Signable) and (self.job.care or to == COORDINATOR):
             recipient = None if to == COORDINATOR else self.members.index(to)
             return signed(message, self.me, recipient, self.digest, signer)
         return message
+
+    def _in_brief(self, report: Report) -> Report:
+        """Our own part of the answer. Together, the peers' parts hold each payoff once.
+
+        A hash of the rest would not serve, since honest processors differ in the last bits.
+        """
+        shares = () if self.split.has_dense_shares else report.shares
+        return replace(
+            report,
+            payoffs=report.payoffs[self.duties],
+            standard_errors=None,
+            shares=tuple(share for share in shares if share.vector.any()),
+        )
 
 
 class Tracker(Protocol):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,6 +11,7 @@ from ...protocol.checks.working import CLOSE
 from ...protocol.rules import MAX_TABLE_PLAYERS
 from ...protocol.wire.messages import Claim, Failure, Job, Report
 from ...protocol.wire.packing import MalformedError
+from ...protocol.wire.roles import Roles
 from ...protocol.wire.sealed import SealedReport
 from ..ledger.records import Reports, Tick
 
@@ -33,6 +35,10 @@ class Attempt:
     def number(self) -> int:
         return self.job.job
 
+    @cached_property
+    def roles(self) -> Roles:
+        return Roles(self.job)
+
     def take(self, member: str, answer: Report | SealedReport | Failure) -> None:
         if isinstance(answer, SealedReport):
             raise MalformedError("a sealed report on a public job")
@@ -40,7 +46,7 @@ class Attempt:
             self.unjudged |= member not in self.failures
             self.failures[member] = answer
             return
-        self._check(answer)
+        self._check(member, answer)
         known = self.reports.get(member)
         # A member who does not play has no say, but may have been lied to.
         is_heard = member in self.awaited or answer.accusation is not None
@@ -106,9 +112,11 @@ class Attempt:
         players = self.job.sample.players
         return tuple(c for c in report.claims if players[c.owner] == member and self.keys[member])
 
-    def _check(self, report: Report) -> None:
+    def _check(self, member: str, report: Report) -> None:
         players, members = len(self.job.sample.players), len(self.job.members)
-        vectors = [(report.payoffs, players), (report.standard_errors, players)]
+        is_brief = self.job.brief and len(report.payoffs) < players
+        stated = len(self.roles.duties_of[self.roles.index[member]]) if is_brief else players
+        vectors = [(report.payoffs, stated), (report.standard_errors, players)]
         if checkpoint := report.checkpoint:
             vectors += [(checkpoint.proposal, members), (checkpoint.memory, members)]
         if (
@@ -116,7 +124,7 @@ class Attempt:
             or any(share.player >= players for share in report.shares)
             or any(claim.mask >> players or claim.owner >= players for claim in report.claims)
             or any(h.player >= players or h.via >= members for h in report.receipts)
-            or any(member >= members for member in report.silent)
+            or any(other >= members for other in report.silent)
             or max(len(report.shares), len(report.receipts)) > players
             or report.epsilon < 0
         ):

@@ -48,7 +48,13 @@ class Dispatch:
         self._directory_held: dict[str, int] = {}
 
     def issue(
-        self, tick: Tick, keys: Mapping[str, bytes], awaited: Set[str], care: Care | None = None
+        self,
+        tick: Tick,
+        keys: Mapping[str, bytes],
+        awaited: Set[str],
+        care: Care | None = None,
+        *,
+        brief: bool = False,
     ) -> Attempt:
         """`keys` has the signing key of each member who takes part."""
         assert tick.sample is not None  # A skipped tick gets no job.
@@ -63,6 +69,7 @@ class Dispatch:
             rules=self._own_rules(tick),
             care=care,
             version=tick.version,
+            brief=brief,
         )
         return self._open(Attempt(job, tick, keys, awaited))
 

@@ -12,7 +12,6 @@ from ...protocol.errors import RunError
 from ...protocol.splits import Split
 from ...protocol.wire.messages import Care, Job, Report
 from ...protocol.wire.packing import pack, unpack, validate
-from ...protocol.wire.roles import Roles
 from ..ledger.records import Catch, Tick
 from .attempt import Attempt
 
@@ -49,8 +48,8 @@ class Inquiry:
 
     def right_ones(self, attempt: Attempt) -> set[str]:
         """Who has reported the answer. Ask only if there is one."""
-        judge = Judge(self._working, Roles(attempt.job), b"")
-        return {name for name, report in attempt.reports.items() if judge.is_right(report)}
+        judge, index = Judge(self._working, attempt.roles, b""), attempt.roles.index
+        return {name for name, one in attempt.reports.items() if judge.is_right(index[name], one)}
 
     def examine(self, attempt: Attempt) -> list[Catch]:
         """Whom the reports convict that have come since the last look."""
@@ -60,10 +59,10 @@ class Inquiry:
         job = self._as_received(attempt.job)
         assert job.rules is not None
         digest = job_digest(job, job.rules)
-        judge = Judge(self._working, Roles(attempt.job), digest)
+        judge = Judge(self._working, attempt.roles, digest)
         found: list[tuple[Testimony, Untruth]] = []
         for name in fresh:
-            author, report = job.members.index(name), attempt.reports[name]
+            author, report = attempt.roles.index[name], attempt.reports[name]
             statement = Testimony(author, None, report)
             untruth = judge.untruth(statement) if attempt.keys[name] else judge.false_share(report)
             if untruth:

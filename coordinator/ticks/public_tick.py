@@ -1,8 +1,8 @@
-"""A tick of a public market, where every peer reports every payoff.
+"""A tick of a public market, where every peer works out every payoff.
 
 It starts, waits and ends like any `OpenTick`. In between, the jobs that it holds show its state:
 
-    QUICK     one job, shared by the members that are up
+    QUICK     one job, shared by the members that are up; above 20 players, at first a brief one
     COVERED   that job, and a fallback in which one peer does everybody's work
     CAREFUL   one job in which all is signed and checked, with or without a fallback
 
@@ -14,6 +14,7 @@ It starts, waits and ends like any `OpenTick`. In between, the jobs that it hold
               needs a stand-in                            CAREFUL
     START     otherwise                                   QUICK
     any       all reports are in, and right [2]           settled
+    QUICK     brief reports are all in, and wrong         START, in full from now on
     QUICK     a peer fails, or the reports are wrong or
               stay at odds, and nobody can be named       START, careful from now on
     QUICK     old, and stuck for a deadline               START, careful from now on
@@ -22,7 +23,7 @@ It starts, waits and ends like any `OpenTick`. In between, the jobs that it hold
 
 [1] They are all caught, or the job is careful and they run the first release.
 [2] Under `exact`. The coordinator takes the peers' word if all players are there, have checked the
-    answer and agree. Otherwise it works the tick out, and pays its own answer.
+    answer and agree in full reports. Otherwise it works the tick out, and pays its own answer.
 [3] Only under `exact`, and not in a table market, where no peer has the whole game.
 [4] The tick is then paid in equal parts if no peer got as far as an answer. Otherwise it is paid by
     the coordinator's answer under `exact`, and by the average of the reports in hand under the
@@ -31,6 +32,9 @@ It starts, waits and ends like any `OpenTick`. In between, the jobs that it hold
 
 import math
 
+from ...protocol.rules import MAX_TABLE_PLAYERS
+from ...protocol.splits import rule_of
+from ...protocol.splits.user import UserRule
 from ...protocol.wire.messages import Report
 from ..ledger.records import Reports
 from .attempt import Attempt
@@ -38,7 +42,7 @@ from .open_tick import OpenTick
 
 
 class PublicTick(OpenTick[Attempt]):
-    _careful = False
+    _careful = _in_full = False
     _fallback: Attempt | None = None
     """One peer doing everybody's work, in case the others cannot reach each other in time."""
 
@@ -53,11 +57,19 @@ class PublicTick(OpenTick[Attempt]):
                 present = checking
         if playing := present.intersection(self._players):
             awaited = playing if self._exact else present
-            self._attempt = self._desk.dispatch.issue(tick, roll.keys(present), awaited, care)
+            self._attempt = self._desk.dispatch.issue(
+                tick, roll.keys(present), awaited, care, brief=care is None and self._may_be_brief
+            )
         elif is_attended and (answer := self._own_answer()):
             self._conclude([answer], now_s)
         elif not self.live:
             self.closed = True
+
+    @property
+    def _may_be_brief(self) -> bool:
+        """The coordinator must then work the tick out, which by a user's rule may be slow."""
+        is_large = self._exact and len(self._players) > MAX_TABLE_PLAYERS
+        return is_large and not (self._in_full or isinstance(rule_of(self._tick.rules), UserRule))
 
     # Judging a job.
 
@@ -73,6 +85,8 @@ class PublicTick(OpenTick[Attempt]):
 
     def _is_vouched_for(self, attempt: Attempt) -> bool:
         """Every player has checked the answer, so the honest one has, whichever that is."""
+        if attempt.job.brief:
+            return False  # A liar's payoff is on its own word alone.
         all_check = all(map(attempt.keys.get, self._players)) and attempt.job.care is None
         return all_check and self._inquiry.split.checked_by_peers and attempt.agreed()
 
@@ -85,6 +99,9 @@ class PublicTick(OpenTick[Attempt]):
             self.start(now_s)
         elif answer and is_done:
             self._conclude([answer], now_s, attempt)
+        elif attempt.job.brief and attempt.complete:
+            self._in_full = True  # Shares may show the liar, for far less than a careful job.
+            self.start(now_s)
         elif not is_careful and self._has_gone_wrong(attempt):
             self._take_care(now_s)
         elif self.live and is_careful and answer and attempt.silent <= attempt.failures.keys():

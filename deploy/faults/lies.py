@@ -59,6 +59,7 @@ class _LyingSplit(Split):
         super().__init__(honest.rule, honest.game, honest.sample, honest.tick)
         self.scale = honest.scale
         self.share_length, self.bargains = honest.share_length, honest.bargains
+        self.has_dense_shares = honest.has_dense_shares
         self._honest, self._liar, self._about = honest, liar, lie.about
         self._gain = lie.by * (honest.scale or 1.0)
 

@@ -52,8 +52,8 @@ class Judge:
         untruth = self.untruth(statement)
         return untruth and (statement, untruth)
 
-    def is_right(self, report: Report) -> bool:
-        return next(self._wrong_answer(report), None) is None
+    def is_right(self, author: int, report: Report) -> bool:
+        return next(self._wrong_answer(author, report), None) is None
 
     def _untruths(self, statement: Testimony) -> Iterator[Untruth]:
         author, recipient, message = statement
@@ -79,7 +79,7 @@ class Judge:
             claims = tuple(claim for claim in claims if claim.mask & own)
         yield from self._false_claims(claims)
         if is_careful or self._split.checked_by_peers:
-            yield from self._wrong_answer(report)
+            yield from self._wrong_answer(author, report)
         if report.accusation and not self.upheld(author, report):
             accused = report.accusation.author
             name = self._job.members[accused] if accused < len(self._job.members) else "a stranger"
@@ -110,14 +110,17 @@ class Judge:
             elif abs(claim.value - due) > allowed:
                 yield Untruth("claim", f"{claimed}, whose {split.rules.kind} is {self._money(due)}")
 
-    def _wrong_answer(self, report: Report) -> Iterator[Untruth]:
+    def _wrong_answer(self, author: int, report: Report) -> Iterator[Untruth]:
         payoffs, epsilon, _ = self._working.point
-        allowed = self._level * self._working.unit
+        names, allowed = self._job.sample.players, self._level * self._working.unit
+        # Not by `job.brief`: no signature covers that, so it could be changed to frame a peer.
+        if len(report.payoffs) == len(duties := self._roles.duties_of[author]):
+            payoffs, names = payoffs[duties], [names[player] for player in duties]
         if len(report.payoffs) != len(payoffs):
             yield Untruth("report", "reported payoffs for other players")
-        elif (gaps := np.abs(report.payoffs - payoffs)).max() > allowed:
+        elif (gaps := np.abs(report.payoffs - payoffs)).max(initial=0.0) > allowed:
             worst = int(gaps.argmax())
-            name, stated = self._job.sample.players[worst], self._money(report.payoffs[worst])
+            name, stated = names[worst], self._money(report.payoffs[worst])
             due = self._money(payoffs[worst])
             yield Untruth("report", f"reported {stated} for {name}, who is due {due}")
         elif abs(report.epsilon - epsilon) > allowed:

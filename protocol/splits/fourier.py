@@ -30,7 +30,7 @@ class FourierSplit(Split):
     one, and then there is nothing to sum and the shares are empty.
     """
 
-    has_dear_shares = True
+    has_dear_shares = has_dense_shares = True
 
     def __init__(self, rule: SharingRule, game: Game, sample: Sample, tick: int) -> None:
         super().__init__(rule, game, sample, tick)

@@ -21,6 +21,8 @@ class SampledSplit(Split):
     v(N) may be 0 in a game of large values, so `finish` raises `scale` to those that were drawn.
     """
 
+    has_dense_shares = True
+
     def __init__(self, rule: SharingRule, game: Game, sample: Sample, tick: int) -> None:
         super().__init__(rule, game, sample, tick)
         self.share_length = 2 * self.size + 1

@@ -31,6 +31,8 @@ class Split(ABC):
     bargains: bool = False
     has_dear_shares: bool = False
     """All the shares, one by one, take much longer than `pooled`."""
+    has_dense_shares: bool = False
+    """Every share has a figure for every player, so a brief report leaves them out."""
 
     def __init__(self, rule: SharingRule, game: Game, sample: Sample, tick: int) -> None:
         self.rule, self.rules = rule, rule.rules

@@ -137,6 +137,7 @@ class Report(Tagged, frozen=True):
     job: Count
     version: Count
     payoffs: Vector
+    """Of all players or, in a brief report, of those whose work the peer did."""
     scale: Finite = 0.0
     """What a test of agreement is relative to."""
     epsilon: Finite = 0.0
@@ -197,6 +198,8 @@ class Job(Tagged, frozen=True):
     care: Care | None = None
     version: Count = 0
     """Of the tick's data. It rises with each revision."""
+    brief: bool = False
+    """Brief reports will do. A peer that does not know this field reports in full."""
 
 
 class Agenda(Tagged, frozen=True):

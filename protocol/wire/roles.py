@@ -11,10 +11,10 @@ class Roles:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        index = {member: i for i, member in enumerate(job.members)}
+        self.index = {member: i for i, member in enumerate(job.members)}
         absent = set(job.absent)
         self.present = [i for i in range(len(job.members)) if i not in absent]
-        self.member_of = [index[player] for player in job.sample.players]
+        self.member_of = [self.index[player] for player in job.sample.players]
 
         playing = [member for member in self.member_of if member not in absent]
         can_stand_in = job.sample.is_whole or job.care is not None
@@ -24,6 +24,14 @@ class Roles:
             if can_stand_in or member not in absent
         }
         """Who does each player's work: its own peer, or a stand-in that has the figures for it."""
+
+    @cached_property
+    def duties_of(self) -> dict[int, list[int]]:
+        """For every member, the players whose work it does, in order."""
+        duties: dict[int, list[int]] = {member: [] for member in self.index.values()}
+        for player, worker in self.worker_of.items():
+            duties[worker].append(player)
+        return duties
 
     def graph(self, step: int) -> Graph:
         return live_graph(self.job.network, self.job.members, self.job.absent, step)
