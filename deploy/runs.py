@@ -104,7 +104,8 @@ def _check_faults(faults: Faults, opened: OpenMarket, path: Path | None) -> None
     for about in {lie.about for lie in faults.lies}.difference(IN_THE_WORKING):
         if rules.tracking.method != "exact":
             raise InputError(f'{path}: [[lie]] about = "{about}" is for method = "exact" only')
-        if about == "sum" and len(opened.feed.members) <= MAX_TABLE_PLAYERS:
+        has_sums = opened.market.is_ever_sealed or len(opened.feed.members) > MAX_TABLE_PLAYERS
+        if about == "sum" and not has_sums:
             raise InputError(
                 f'{path}: [[lie]] about = "sum": peers exchange sums only in a market of more '
                 f'than {MAX_TABLE_PLAYERS} members; choose "passing"'

@@ -4,7 +4,8 @@ For each sum, a peer adds its children's figures to its own masked terms and sen
 its parent. At the root the masks have cancelled, and the total goes back down.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -103,10 +104,10 @@ class Summing:
             raise LiedToError("the members' total is not the coordinator's")
         self.said[number, True] = Masked(self._job.job, number, data, is_total=True)
         self.totals.append(Total.of(data, terms.grain))
-        with np.errstate(all="ignore"):
+        with _mistrusting():
             self._terms = self._split.terms(_OWN_ROW, self.totals)
-        if self._terms and not np.isfinite(self._terms.figures).all():
-            raise LiedToError("a total cannot be right")
+            if self._terms and not np.isfinite(self._terms.figures).all():
+                raise OverflowError
 
 
 def stand_in_mask(seed: bytes, number: int, size: int) -> int:
@@ -124,8 +125,17 @@ def given_totals(split: SealedSplit, given: Sequence[bytes]) -> list[Total]:
 
 
 def own_payoff(split: SealedSplit, totals: Sequence[Total]) -> float:
-    with np.errstate(all="ignore"):
-        payoff = float(split.payoffs(_OWN_ROW, totals)[0])
-    if not abs(payoff) <= LARGEST_NUMBER:
-        raise LiedToError("a total cannot be right")
+    with _mistrusting():
+        if not abs(payoff := float(split.payoffs(_OWN_ROW, totals)[0])) <= LARGEST_NUMBER:
+            raise OverflowError
     return payoff
+
+
+@contextmanager
+def _mistrusting() -> Iterator[None]:
+    """A total that has no fingerprint may be anything."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (ArithmeticError, ValueError):
+        raise LiedToError("a total cannot be right") from None

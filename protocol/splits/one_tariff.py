@@ -33,7 +33,7 @@ class OneTariffSplit(SealedSplit):
     def terms(self, rows: Rows, totals: Sequence[Total]) -> Addends | None:
         if not totals:
             return self.demand_and_supply(rows) if self._margin > 0 else None
-        if self.rule.is_core or not self._volume_kwh(totals):
+        if self.rule.is_core or not self.volume_kwh(totals):
             return None
         match len(totals):
             case 1:
@@ -46,7 +46,7 @@ class OneTariffSplit(SealedSplit):
         return None
 
     def payoffs(self, rows: Rows, totals: Sequence[Total]) -> Vector:
-        if not (volume_kwh := self._volume_kwh(totals)):
+        if not (volume_kwh := self.volume_kwh(totals)):
             return np.zeros(len(rows))
         if not self.rule.is_core:
             shares = one_tariff.closed_shares(self._closing_terms(rows, totals), totals[3].figures)
@@ -81,12 +81,9 @@ class OneTariffSplit(SealedSplit):
     def _margin(self) -> float:
         return self.sample.shared["import_price"] - self.sample.shared["export_price"]
 
-    def _volume_kwh(self, totals: Sequence[Total]) -> float:
-        return float(totals[0].figures.min()) if totals else 0.0
-
     def _cut(self, rows: Rows, totals: Sequence[Total]) -> Vector:
         """Nobody can trade more than the market does."""
-        return np.clip(self.quantity_kwh[rows] / self._volume_kwh(totals), -1.0, 1.0)
+        return np.clip(self.quantity_kwh[rows] / self.volume_kwh(totals), -1.0, 1.0)
 
     def _closing_terms(self, rows: Rows, totals: Sequence[Total]) -> Vector:
         cut, plan = self._cut(rows, totals), one_tariff.plan_series(totals[1].figures)
@@ -94,7 +91,7 @@ class OneTariffSplit(SealedSplit):
 
     def _shapley_value(self) -> Vector:
         """More closely than the peers find it."""
-        if self.size <= _MOST_FOR_PUBLIC_SERIES or not self._volume_kwh(self.totals):
+        if self.size <= _MOST_FOR_PUBLIC_SERIES or not self.volume_kwh(self.totals):
             book = clearing.order_book(*orders(self.sample))
             return shapley_part(plan_bands(book), self.size).payoffs
         cut = self._cut(self.everyone, self.totals)

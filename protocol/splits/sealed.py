@@ -23,6 +23,8 @@ from .split import Outcome, Split
 Rows = NDArray[np.intp]
 
 _TARIFFS = {"bid": "import_price", "ask": "export_price"}
+# An exact sum wraps round at 2⁶³.
+_MOST_KWH = 1e18
 # How many bytes of terms are worked on at once.
 _BLOCK_BYTES = 1 << 19
 
@@ -47,6 +49,8 @@ class SealedSplit(Split):
         self.share_length = 0
         self.everyone: Rows = np.arange(self.size)
         self.quantity_kwh = sample.columns["quantity_kwh"]
+        if np.abs(self.quantity_kwh).sum() > _MOST_KWH:
+            raise GameError(f"a sealed tick has room for {_MOST_KWH:.0e} kWh in all")
 
     @abstractmethod
     def terms(self, rows: Rows, totals: Sequence[Total]) -> Addends | None:

@@ -7,15 +7,15 @@ from importlib import import_module
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 RATIOS = ("tables", "estimators", "network", "trust")
-PROFILES = ("reading", "scaling", "sealed", "sealed_accuracy", "receipts", "year", "invoices")
+PROFILES = ("reading", "scaling", "sealed", "receipts", "year", "invoices", "sealed_accuracy")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"of {RATIOS + PROFILES}; default all but the last three"
+        "parts", nargs="*", help=f"of {RATIOS + PROFILES}; default all but the last four"
     )
-    parts = parser.parse_args().parts or [*RATIOS, "reading", "scaling", "sealed", "sealed_accuracy"]
+    parts = parser.parse_args().parts or [*RATIOS, "reading", "scaling", "sealed"]
     if unknown := set(parts) - {*RATIOS, *PROFILES}:
         parser.error(f"there is no benchmark {unknown.pop()!r}")
     modules = {part: import_module(f"tests.benchmarks.{part}") for part in parts}

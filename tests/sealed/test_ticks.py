@@ -24,7 +24,7 @@ from fairtick.protocol.sealed.disputes import Case
 from fairtick.protocol.wire.codec import decode
 from fairtick.protocol.wire.messages import COORDINATOR, ERA_SHIFT, Agenda, Directory, Job
 from fairtick.protocol.wire.packing import pack, unpack, validate
-from fairtick.protocol.wire.sealed import SealedJob, SealedReport
+from fairtick.protocol.wire.sealed import Masked, SealedJob, SealedReport
 from tests.markets import (
     START,
     clearing_payoffs,
@@ -201,6 +201,32 @@ def test_a_tick_with_a_members_own_price_is_sent_to_nobody():
         simulate(market(samples=[sample]), tap=lambda *frame: sent.append(frame[2]))
     assert sent
     assert not any(b"quantity_kwh" in frame for frame in sent)
+
+
+def test_a_total_that_would_wrap_round_is_refused():
+    sample = random_sample("energy", names(7), np.random.default_rng(0), one_tariff=True)
+    sample.columns["quantity_kwh"][:2] = 9e18
+    with pytest.raises(GameError, match="room for 1e\\+18 kWh"):
+        simulate(market(samples=[sample]))
+
+
+@pytest.mark.parametrize("number", range(4))
+@pytest.mark.parametrize("figures", [bytes, lambda size: b"\x7f" * size, lambda _: b"short"])
+def test_nonsense_for_a_total_names_its_author_and_fails_nobody(number, figures):
+    def teller(view, sends):
+        return [
+            (to, replace(said, figures=figures(len(said.figures))))
+            if isinstance(said, Masked) and said.is_total and said.number == number
+            else (to, said)
+            for to, said in sends
+        ]
+
+    opened = market(ticks=1)
+    simulation, agents = start(opened)
+    agents["m0"].teller = teller
+    simulation.run()
+    assert_right(simulation.coordinator.ledger, opened)
+    assert [catch.member for catch in simulation.coordinator.ledger.catches()] == ["m0"]
 
 
 def test_once_a_market_is_sealed_a_peer_is_sent_only_its_row_and_its_neighbours(monkeypatch):
