@@ -17,8 +17,10 @@ TopologyName = Literal["ring", "complete", "line", "star", "regular", "random", 
 
 # A table of 20 players is 8 MiB, and each further player doubles it.
 MAX_TABLE_PLAYERS = 20
-# The coordinator holds one connection for each member.
+# In a public market each peer is sent every member's row, so traffic grows with the square.
 MAX_MEMBERS = 5_000
+# The coordinator holds one connection for each member.
+MAX_SEALED_MEMBERS = 100_000
 # A peer holds several arrays of about this many numbers while it samples.
 MAX_EVALUATIONS = 2_000_000
 MAX_ROUNDS = 1_000_000

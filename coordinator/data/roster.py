@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ...protocol.errors import InputError, near_miss, suggestion
 from ...protocol.rules import MAX_MEMBERS
+from ...protocol.splits.choice import size_obstacle
 from ...protocol.text import listed
 from ..market.market import Market
 from .errors import CellError, Notice, quoted, settle_with
@@ -27,6 +28,8 @@ class Roster:
         self.listed = {name_key(name): name for name in market.members or ()}
         self._ignored = set(map(name_key, market.data_format.ignore))
         self._refuses_totals = refuses_totals
+        # Each stretch is held to its own limit once its members are known.
+        self._roomiest = max((one.rules for one in market.stretches), key=lambda one: one.is_sealed)
         tables = market.member_tables
         self._tabled = set(map(name_key, tables))
         self._former_names = {
@@ -66,11 +69,8 @@ class Roster:
             if self._refuses_totals and (is_total(name) or _MORE_TOTALS.fullmatch(words(name))):
                 advice = total_advice(name, self._market.data_format)
                 raise CellError(f"{name!r} looks like a sum of the others. {advice}")
-            if len(self._seen) >= MAX_MEMBERS:
-                raise CellError(
-                    f"there are more members than the limit of {MAX_MEMBERS:,}; "
-                    "choose some with `members` under [market]"
-                )
+            if obstacle := size_obstacle(self._roomiest, len(self._seen) + 1):
+                raise CellError(obstacle)
         self._seen.setdefault(key, name)
         return self._is_read(key)
 

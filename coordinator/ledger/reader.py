@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import zlib
 from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
@@ -17,7 +18,6 @@ import msgspec
 
 from ...protocol.errors import InputError
 from ...protocol.rules import Rules
-from ...protocol.sample import Sample
 from ...protocol.splits import check_known
 from ...protocol.wire.messages import Report
 from ...protocol.wire.packing import MalformedError, unpack, validate
@@ -34,12 +34,14 @@ from .records import (
     to_microseconds,
 )
 from .renames import Renames
+from .samples import read_sample
 from .schema import APPLICATION_ID, FORMAT_VERSION, show_as_migrated
 from .sharing import connect_to_read
 
 FILE_NAME = "ledger.sqlite"
 
 _DAMAGE = (sqlite3.DatabaseError, MalformedError, json.JSONDecodeError, msgspec.DecodeError)
+_DAMAGE += (zlib.error,)
 _TICKS = """
     SELECT tick, time_us, members, sample, skip_reason, version, samples.rulebook, length_us,
            priced, (SELECT reason FROM runs WHERE runs.run = samples.run)
@@ -132,6 +134,11 @@ class Ledger:
     def synthetic(self) -> bool:
         """Whether the data came from one of fairtick's generators."""
         return bool(self._one("SELECT max(synthetic) FROM runs"))
+
+    @property
+    def is_ever_sealed(self) -> bool:
+        rows = self._db.execute("SELECT rules FROM rulebooks")
+        return any(msgspec.json.decode(text, type=Rules).is_sealed for (text,) in rows)
 
     def members(self) -> tuple[str, ...]:
         """Everyone who has ever been a member, in order of first appearance."""
@@ -373,7 +380,7 @@ class Ledger:
             number,
             from_microseconds(time_us),
             self._names(members),
-            None if sample is None else self.renames.sample(validate(unpack(sample), Sample)),
+            None if sample is None else self.renames.sample(read_sample(sample)),
             skip_reason,
             version,
             rules=self._rules(rulebook),

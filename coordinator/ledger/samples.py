@@ -1,11 +1,18 @@
-"""Taking players out of a sample, and putting two samples of one tick together."""
+"""Reading a stored sample, taking players out of one, and putting two of one tick together."""
 
 from collections.abc import Container, Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
+from ...protocol.rules import MAX_SEALED_MEMBERS
 from ...protocol.sample import Sample
+from ...protocol.wire.packing import unpack, validate
+
+
+def read_sample(stored: bytes) -> Sample:
+    """It may have more players than any message."""
+    return validate(unpack(stored, MAX_SEALED_MEMBERS), Sample)
 
 
 def among(sample: Sample | None, names: Container[str]) -> Sample | None:

@@ -3,7 +3,7 @@
 from datetime import date
 from itertools import combinations
 
-from ...protocol.rules import MAX_MEMBERS
+from ...protocol.rules import MAX_SEALED_MEMBERS
 from ..data.errors import excerpt
 from ..data.tables.names import name_key, name_problem
 from ..data.tables.numbers import MAX_MAGNITUDE
@@ -62,8 +62,8 @@ def _member(table: Section, game: str) -> Member:
 
 
 def names_in(section: Section, key: str, names: tuple[str, ...]) -> tuple[str, ...]:
-    if len(names) > MAX_MEMBERS:
-        section.refuse(key, f"has {len(names):,} names, and the limit is {MAX_MEMBERS:,}")
+    if len(names) > MAX_SEALED_MEMBERS:
+        section.refuse(key, f"has {len(names):,} names, and the limit is {MAX_SEALED_MEMBERS:,}")
     seen: set[str] = set()
     for name in names:
         if problem := name_problem(name):

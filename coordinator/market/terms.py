@@ -11,7 +11,7 @@ from ...protocol.errors import InputError, suggestion
 from ...protocol.games.guarded import Guard
 from ...protocol.rules import RuleName, Rules
 from ...protocol.sample import Sample
-from ...protocol.splits.choice import choose_rule, needs_shares, suits
+from ...protocol.splits.choice import check_size, choose_rule, needs_shares, suits
 from ...protocol.splits.games import Games
 from ..data.shares import check_shares, shares_of
 from ..data.tables.names import name_key
@@ -88,6 +88,7 @@ class Terms:
                 self._check_sharers(change)
                 for day in market.days_of_joining(change.first_day, end):
                     members = market.members_on(day, self.members)
+                    check_size(rules, len(members if market.is_ever_sealed else self.members))
                     check_shares(market, members, day, needed=self.by_shares(day))
             except InputError as error:
                 if change.first_day == date.min:

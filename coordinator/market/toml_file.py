@@ -22,8 +22,8 @@ from ...protocol.errors import InputError, suggestion
 from ...protocol.text_file import read_text
 from ..data.errors import excerpt
 
-# The keys and hosts of 5,000 members take under 1 MiB.
-MAX_TOML_BYTES = 4 << 20
+# The keys and hosts of 100,000 members take under 20 MiB.
+MAX_TOML_BYTES = 32 << 20
 MAX_NESTING = 16
 
 Default = TypeVar("Default")

@@ -22,13 +22,14 @@ from ...protocol.receipts.entries import (
     encode_leaf,
 )
 from ...protocol.receipts.merkle import MerkleTree
-from ...protocol.wire.packing import MalformedError, unpack
+from ...protocol.wire.packing import MalformedError
 from ...protocol.wire.receipts import LineProof
 from ..billing.accounts import Bookkeepers, Entries
 from ..billing.invoices.record import Invoice, decode_closing
 from ..ledger.log import LogPlace
 from ..ledger.reader import Ledger
 from ..ledger.records import to_microseconds
+from ..ledger.samples import read_sample
 
 GRAIN = 2.0**-30
 """Figures that are worked out are whole numbers of these, which hides a processor's last bits."""
@@ -90,7 +91,7 @@ class LineReader:
             assert tick.sample
             payoffs = [settlement.payoffs.get(name, math.nan) for name in tick.sample.players]
             entries, problem = {"payoff": np.array(payoffs, float)}, str(error)
-        players = unpack(rows[1])["players"] if entries else ()
+        players = read_sample(rows[1]).players if entries else ()
         played = dict(zip(players, _by_player(entries), strict=True))
         lines = [MemberLine(name, played.get(name, {})) for name in json.loads(rows[0])]
         return EntrySource(heading, lines, encode_leaf(rows), problem)

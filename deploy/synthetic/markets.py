@@ -3,18 +3,19 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
 
 from ...coordinator.data.tables.coalitions import coalition_name
 from ...protocol.errors import InputError, suggestion
-from ...protocol.rules import MAX_MEMBERS
+from ...protocol.rules import MAX_MEMBERS, MAX_SEALED_MEMBERS
 from .days import forecasts, homes, tick_times
 
 # A table of 12 members already takes 4,095 rows a tick.
 MAX_TABLE_EXAMPLE = 12
-MAX_MEMBER_DAYS = 40_000
+MAX_MEMBER_DAYS = MAX_SEALED_MEMBERS
 _MINUTES = 15
 _CAPACITY_MW = 400
 
@@ -33,7 +34,7 @@ def write_market(
     """Write a commented market that runs as it is, and return its file. Nothing is overwritten."""
     if game not in _DATA_FILES:
         raise InputError(f"there is no example of {game!r}; {suggestion(game, _DATA_FILES)}")
-    most = MAX_TABLE_EXAMPLE if game == "table" else MAX_MEMBERS
+    most = {"table": MAX_TABLE_EXAMPLE, "energy": MAX_SEALED_MEMBERS}.get(game, MAX_MEMBERS)
     if not 1 <= members <= most:
         raise InputError(f"a synthetic {game} market has 1 to {most:,} members, not {members:,}")
     if not 0 < days * members <= MAX_MEMBER_DAYS or seed < 0:
@@ -55,14 +56,14 @@ def write_market(
     directory.mkdir(parents=True, exist_ok=True)
     for name, text in texts.items():
         with (directory / name).open("x", encoding="utf-8") as file:
-            file.write(text)
+            file.writelines(text)
     return directory / "market.toml"
 
 
 def _energy(count: int, days: float, seed: int) -> Files:
     times, load, pv = homes(count, days, _MINUTES, seed)
     rows = _long_rows(times, _names("home", count), load, pv)
-    return {"homes.csv": [("time", "member", "load_kwh", "pv_kwh"), *rows]}
+    return {"homes.csv": chain([("time", "member", "load_kwh", "pv_kwh")], rows)}
 
 
 def _bilateral(count: int, days: float, seed: int) -> Files:
@@ -123,15 +124,16 @@ def _long_rows(
     times: list[datetime], names: list[str], *columns: np.ndarray
 ) -> Iterator[tuple[object, ...]]:
     for tick, time in enumerate(times):
-        for member, name in enumerate(names):
-            yield time, name, *(column[tick, member] for column in columns)
+        figures = (column[tick].tolist() for column in columns)
+        yield from zip(repeat(_cell(time)), names, *figures)
 
 
-def _csv(rows: Iterable[Iterable[object]]) -> str:
-    def text(cell: object) -> str:
-        return f"{cell:%Y-%m-%dT%H:%M:%SZ}" if isinstance(cell, datetime) else str(cell)
+def _csv(rows: Iterable[Iterable[object]]) -> Iterable[str]:
+    return (",".join(map(_cell, row)) + "\n" for row in rows)
 
-    return "".join(",".join(map(text, row)) + "\n" for row in rows)
+
+def _cell(cell: object) -> str:
+    return f"{cell:%Y-%m-%dT%H:%M:%SZ}" if isinstance(cell, datetime) else str(cell)
 
 
 def _template(name: str) -> str:

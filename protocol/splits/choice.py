@@ -3,18 +3,20 @@
 from msgspec.structs import replace
 
 from ..errors import InputError, suggestion
-from ..games import Game
-from ..rules import MAX_EVALUATIONS, MAX_MEMBERS, RuleName, Rules
+from ..games import Game, game_class
+from ..rules import MAX_EVALUATIONS, MAX_MEMBERS, MAX_SEALED_MEMBERS, RuleName, Rules
 from . import SHARING_RULES, SharingRule, rule_class, rule_of
 
 __all__ = [
     "MAX_EVALUATIONS",
     "RULES",
     "SOLUTIONS",
+    "check_size",
     "choose_rule",
     "describe_rule",
     "needs_shares",
     "rule_serving",
+    "size_obstacle",
     "suits",
 ]
 
@@ -24,11 +26,7 @@ SOLUTIONS = tuple(dict.fromkeys(one for name in RULES for one in rule_class(name
 
 def choose_rule(rules: Rules, member_count: int, asked: RuleName | None = None) -> RuleName:
     """The rule for a market of this size, or the one asked for if it suits the market."""
-    if member_count > MAX_MEMBERS:
-        raise InputError(
-            f"a market can have {MAX_MEMBERS:,} members, and this one has {member_count:,}; "
-            "list fewer under `members`"
-        )
+    check_size(rules, member_count)
     if rules.tracking.method == "incremental" and rules.solution == "core":
         raise InputError(
             'method = "incremental" tracks only the Shapley value; choose method = "exact"'
@@ -52,6 +50,22 @@ def choose_rule(rules: Rules, member_count: int, asked: RuleName | None = None) 
         raise InputError(refusals[name])
     advice = "" if refusals[usual] else f'; rule = "{usual}" suits this market'
     raise InputError(f'rule = "{name}" cannot be used: {refusals[name]}{advice}')
+
+
+def check_size(rules: Rules, member_count: int) -> None:
+    if obstacle := size_obstacle(rules, member_count):
+        raise InputError(f"there are {member_count:,} members, but {obstacle}")
+
+
+def size_obstacle(rules: Rules, member_count: int) -> str | None:
+    """The limit that so many members exceed under any rule, and what would help."""
+    most = MAX_SEALED_MEMBERS if rules.is_sealed else MAX_MEMBERS
+    if member_count <= most:
+        return None
+    advice = "list fewer under `members` in [market]"
+    if not rules.is_sealed and game_class(rules.game).clears_at_one_price:
+        advice = f'use privacy = "sealed", which takes {MAX_SEALED_MEMBERS:,}, or {advice}'
+    return f"a {rules.privacy or 'public'} market can have {most:,} members; {advice}"
 
 
 def suits(rules: Rules, player_count: int) -> bool:

@@ -10,7 +10,7 @@ from ..sample import LARGEST_NUMBER
 
 T = TypeVar("T")
 
-# Numbers travel as bytes, so no honest list is much longer than the list of members.
+# Numbers travel as bytes, so no honest list is much longer than a public market's members.
 _MAX_LIST_LENGTH = 20_000
 # A megabyte of empty maps would unpack to 73 MB, so the items of a whole frame are counted too.
 _MAX_ITEMS = 200_000
@@ -29,7 +29,7 @@ def pack(value: Any) -> bytes:
     return msgpack.packb(plain)  # pyright: ignore[reportReturnType]
 
 
-def unpack(data: bytes) -> Any:
+def unpack(data: bytes, max_list_length: int = _MAX_LIST_LENGTH) -> Any:
     """Plain lists and maps, not yet checked against a type."""
     items = 0
 
@@ -50,7 +50,7 @@ def unpack(data: bytes) -> Any:
             data,
             list_hook=count,
             object_hook=count,
-            max_array_len=min(len(data), _MAX_LIST_LENGTH),
+            max_array_len=min(len(data), max_list_length),
             max_map_len=1_000,
             max_str_len=1 << 20,
             max_ext_len=0,

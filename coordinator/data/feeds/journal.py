@@ -1,5 +1,6 @@
 """A live feed's figures as the ledger keeps them, so that neither a kill nor lateness loses one."""
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -31,14 +32,16 @@ def entry_of(batch: list[Series], pace: Pace, gone_us: int | None) -> JournalEnt
     first_us, last_us = int(starts.min()), int(starts.max())
     own_us = min(int(pace.bearing(one)[0].min()) for one in batch)
     late = gone_us is not None and own_us <= gone_us
-    return JournalEntry(first_us, last_us, late, msgspec.msgpack.encode(list(map(_packed, batch))))
+    # Each series repeats the same words, which would outweigh the rest of the ledger.
+    figures = zlib.compress(msgspec.msgpack.encode(list(map(_packed, batch))))
+    return JournalEntry(first_us, last_us, late, figures)
 
 
 def series_in(
     entries: Iterable[JournalEntry], subject: Columns, newest_name: Callable[[str], str]
 ) -> Iterator[Series]:
     for meaning, fields in (
-        one for entry in entries for one in msgspec.msgpack.decode(entry.figures)
+        one for entry in entries for one in msgspec.msgpack.decode(zlib.decompress(entry.figures))
     ):
         for name in fields.keys() & _ARRAYS.keys():
             fields[name] = np.array(fields[name], _ARRAYS[name])

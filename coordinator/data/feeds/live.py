@@ -50,6 +50,8 @@ KEPT_CHARACTERS = 4_000
 # Members are learnt from this many ticks, or from what came before the feed fell silent.
 _TICKS_TO_LEARN = 3
 _SILENCE_TO_LEARN_S = 2.0
+# Warnings look at every member. With more than this, they wait until a tick leaves.
+_MOST_MEMBERS_TO_WARN_AT_ONCE = 500
 
 ReadChunk = Callable[[float | None], bytes | None]
 """Waits at most so many seconds for more bytes. None if there were none; b"" at the end."""
@@ -270,7 +272,9 @@ class LiveFeed:
                 self._waiting[line.number], self._previous = line, line.text
         self._is_closed = is_last
         self._passed_over.guessed_encoding = self._splitter.guessed_encoding
+        has_news = self._has_news or is_last or len(self.members) <= _MOST_MEMBERS_TO_WARN_AT_ONCE
         self._forget_judgements()
+        self._has_news = has_news
         if self._has_started or self._start():
             self._enter_waiting(now_s)
         if is_last:

@@ -20,6 +20,7 @@ from fairtick.protocol.sample import Sample
 from fairtick.protocol.splits import rule_of
 
 ENERGY = Rules("energy", "core")
+SEALED = Rules("energy", "core", rule="one_tariff", privacy="sealed")
 HOSTILE_NAMES = (
     "<script>window.hacked=1</script>",
     '"><img src=x onerror=window.hacked=1>',
@@ -123,6 +124,11 @@ def table(names, values):
 def homes(names, days=1, minutes=15):
     _, load, pv = synthetic.homes(len(names), days, minutes)
     return [market(dict(zip(names, row, strict=True))) for row in load - pv]
+
+
+def metering_points(count):
+    """Made-up names of 33 characters, as long as a metering point's."""
+    return [f"AT{number:031}" for number in range(count)]
 
 
 def forecasts(names, days=1, minutes=15):

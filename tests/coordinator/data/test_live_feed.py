@@ -301,7 +301,12 @@ def test_a_misspelt_name_in_another_file_is_refused(tmp_path, key, text, learns)
         open_market(path, learn_members=lambda _: next(chunks, b""))
 
 
-def test_a_warning_is_given_when_it_is_new_when_it_has_doubled_and_at_the_end(tmp_path):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_warning_is_given_when_it_is_new_when_it_has_doubled_and_at_the_end(
+    tmp_path, monkeypatch, is_large
+):
+    if is_large:
+        monkeypatch.setattr("fairtick.coordinator.data.feeds.live._MOST_MEMBERS_TO_WARN_AT_ONCE", 0)
     feed, told = live(tmp_path, header=NET), []
     for tick in range(7):
         send(feed, 0, f"{at(5 * tick)},a,1", f"{at(5 * tick)},b,{'' if tick else 1}")

@@ -86,7 +86,7 @@ def test_edges_and_preferences_come_from_files(tmp_path):
         (START + '[data]\nencoding = "zlib"', "unknown"),
         pytest.param(START + "x = " + "[" * 50_000, "line 5: nested deeper", id="deep list"),
         pytest.param(START + "x" + ".x" * 50_000 + " = 1", "nested deeper", id="deep key"),
-        pytest.param("#" * 5_000_000, "larger than the limit", id="large"),
+        pytest.param("#" * 34_000_000, "larger than the limit", id="large"),
     ],
 )
 def test_bad_markets(tmp_path, text, cause):
