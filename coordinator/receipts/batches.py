@@ -16,8 +16,8 @@ log = logging.getLogger(__name__)
 
 # Work is counted in lines hashed. Reading an entry's rows, or giving one receipt, costs these.
 _ENTRY_WORK, _RECEIPT_WORK = 30, 3
-# Members mostly want the same few entries. The newest is kept whatever its size.
-_WORK_KEPT = 20_000
+# Members mostly want the same few entries. The newest of those are kept whatever their size.
+_WORK_KEPT, _ENTRIES_KEPT = 20_000, 4
 
 
 class BatchMaker:
@@ -92,7 +92,7 @@ class BatchMaker:
     def _keep(self, place: int, entry: bytes, lines: LineTree | None) -> None:
         self._kept[place] = entry, lines
         self._kept_work += _work_of(lines)
-        while self._kept_work > _WORK_KEPT and len(self._kept) > 1:
+        while self._kept_work > _WORK_KEPT and len(self._kept) > _ENTRIES_KEPT:
             self._kept_work -= _work_of(self._kept.popitem(last=False)[1][1])
 
     def _head_at(self, size: int) -> LogHead:

@@ -37,6 +37,8 @@ class ReceiptIssuer(Wrapper):
         self._ring: dict[str, tuple[str, ...]] = {}
         self._greeted: list[str] = []
         self._requests: dict[str, ReceiptRequest] = {}
+        self._alike: list[str] = []
+        """Those still to be served of some who asked from the same place."""
         self._holds: dict[str, int] = {}
         self._now_s = self._progress_s = self._turn_at_s = self._review_at_s = -math.inf
         self._was_busy = False
@@ -90,7 +92,8 @@ class ReceiptIssuer(Wrapper):
         for name, heard_s in list(self._heard_s.items()):
             if now_s - heard_s > _SILENT_BEATS * self._beat_s:
                 self._forget(name)
-        names = sorted(self._heard_s)
+        # A sealed market's peers learn no names but their neighbours', and compare with those.
+        names = [] if self._ledger.is_ever_sealed else sorted(self._heard_s)
         self._ring = {
             name: tuple(sorted({names[at - 1], names[(at + 1) % len(names)]} - {name}))
             for at, name in enumerate(names)
@@ -120,8 +123,9 @@ class ReceiptIssuer(Wrapper):
         sends: list[Send] = []
         self._batches.work_left = _TURN_WORK
         while self._requests and self._batches.work_left > 0:
-            name = next(iter(self._requests))
-            request = self._requests.pop(name)
+            name = self._next_to_serve()
+            if (request := self._requests.pop(name, None)) is None:
+                continue
             if batch := self._batches.answer((name, *self._formerly[name]), request):
                 sends.append((name, batch))
             else:
@@ -130,3 +134,10 @@ class ReceiptIssuer(Wrapper):
         if is_busy or self._batches.work_left <= 0:
             self._turn_at_s = now_s + (self._beat_s if is_busy else 2 * _REST_S)
         return sends
+
+    def _next_to_serve(self) -> str:
+        """All who want the same entry in a row, or its lines would be hashed again for each."""
+        if not self._alike:
+            start = next(iter(self._requests.values())).start
+            self._alike = [name for name, one in self._requests.items() if one.start == start][::-1]
+        return self._alike.pop()
