@@ -12,6 +12,7 @@ from ...protocol.rules import MAX_TABLE_PLAYERS, Rules
 from ...protocol.sample import Sample, Vector
 from ...protocol.solutions.coalitions import membership_rows
 from ...protocol.splits import rule_of, split_tick
+from ...protocol.splits.sealed import own_prices
 from ..ledger.records import Settlement, Tick
 from .central import Answer, solve_table
 from .findings import TickError
@@ -126,4 +127,4 @@ def sample_defect(rules: Rules, game: Game, tick: Tick, sample: Sample) -> str |
         return "its table has the wrong length"
     if sample.table is not None and sample.table[0] != 0:
         return "its empty coalition is not worth 0"
-    return None
+    return own_prices(sample) if rules.is_sealed else None

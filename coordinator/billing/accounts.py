@@ -10,9 +10,11 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...protocol.errors import RunError
 from ...protocol.games import game_class, load_game
@@ -131,7 +133,7 @@ class Accounts:
         self.ticks: Counter[str] = Counter()
         self.facts: defaultdict[str, float] = defaultdict(float)
         self.gaps: list[Gap] = []
-        self._position = {member: position for position, member in enumerate(members)}
+        self._position = _position_of(members)
 
     def add(self, posting: Posting) -> None:
         self.ticks[posting.status] += 1
@@ -152,5 +154,13 @@ class Accounts:
         means = {name: total / ticks for name, total in self.facts.items()}
         return defaultdict(lambda: 0.0 if ticks else math.nan, means)
 
-    def _positions(self, names: tuple[str, ...]) -> slice | list[int]:
-        return slice(None) if names == self.members else [self._position[name] for name in names]
+    def _positions(self, names: tuple[str, ...]) -> slice | NDArray[np.intp]:
+        if names == self.members:
+            return slice(None)
+        return np.array([self._position[name] for name in names], np.intp)
+
+
+@lru_cache(maxsize=1)
+def _position_of(members: tuple[str, ...]) -> dict[str, int]:
+    """Shared, since a report has accounts for each step of its charts."""
+    return {member: position for position, member in enumerate(members)}

@@ -99,19 +99,22 @@ class SolutionComparison:
             raise InputError(f"{self.market.path}: no solution could be worked out{reasons}")
         for option in self.options:
             # A large market's core is never empty, so each tick has proved that no group gains.
-            if isinstance(groups, AllGroups) or not option.rule.weighs_claims:
+            if isinstance(groups, AllGroups) or option.rule.rules.solution != "core":
                 option.leaving = groups.worst(sign * option.payoffs)
 
     def _rule_for(self, solution: str) -> SharingRule:
         market = self.market
         rules = replace(market.rules, solution=solution, tracking=Tracking(), local_price=UNSET)
+        # The vote is for the market as it will be, and some solutions cannot be sealed.
+        rules = replace(rules, privacy=market.stretches[-1].rules.privacy)
         if rule_serving(rules).has_local_price:
             rules = replace(rules, local_price=market.local_price)
         is_ours = solution == market.rules.solution
         if ":" in solution and not is_ours:
             raise InputError("a rule of your own must be the market file's `solution`")
         size = self._feed.most_players(date.min, date.max)
-        name = choose_rule(rules, size, market.asked_rule if is_ours else None)
+        is_asked = is_ours and rules.privacy == market.rules.privacy
+        name = choose_rule(rules, size, market.asked_rule if is_asked else None)
         rule = rule_of(replace(rules, rule=name))
         days = sorted({time.date() for time in self.times.values()})
         for day in days if self._by_shares(rule) else ():

@@ -21,16 +21,17 @@ def write_comparison(
     def figure(money: float | None) -> str | None:
         return None if money is None else f"{money:z.8f}"
 
+    groups = [set(option.leaving.group) for option in comparison.options]
     rows = (
         (
             name_cell(option.rule.rules.solution, raw=raw_names),
             name_cell(member, raw=raw_names),
             figure(option.payoffs[place]),
-            None if option.leaving.gain is None else int(place in option.leaving.group),
+            None if option.leaving.gain is None else int(place in group),
             figure(option.leaving.gain),
             figure(option.leaving.at_most),
         )
-        for option in comparison.options
+        for option, group in zip(comparison.options, groups, strict=True)
         for place, member in enumerate(comparison.members)
     )
     write_csv(out, _COLUMNS, rows)

@@ -2,11 +2,12 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
-from ..ledger.records import Event, to_microseconds
+from ..ledger.records import Event, Tick, to_microseconds
 from .period import Period
 
 MOST_LISTED = 30
@@ -48,16 +49,17 @@ def incidents_in(period: Period) -> Incidents:
     # highest number.
     total, numbers = period.ledger.tick_count(), set(period.numbers)
     calendar = period.ledger.calendar()[0]
+    tick_of = lru_cache(maxsize=4)(period.tick)  # Thousands may join at one tick.
     events = [
         (number, event)
         for event in period.ledger.events()
         if (number := max(event.tick, 0) if event.tick < total else calendar[-1]) in numbers
-        and not _is_undone(event, number, period, calendar)
+        and not _is_undone(event, number, period, calendar, tick_of)
     ]
     newest = [
         Incident(
             tick=number,
-            time=period.local(period.tick(number)),
+            time=period.local(tick_of(number)),
             who="The links" if event.kind == "links" else event.node or "The coordinator",
             what=_PHRASES.get(event.kind, event.kind),
             detail=event.detail,
@@ -69,13 +71,19 @@ def incidents_in(period: Period) -> Incidents:
     return Incidents(newest, len(events), absences)
 
 
-def _is_undone(event: Event, number: int, period: Period, calendar: Sequence[int]) -> bool:
+def _is_undone(
+    event: Event,
+    number: int,
+    period: Period,
+    calendar: Sequence[int],
+    tick_of: Callable[[int], Tick],
+) -> bool:
     """A member who was only missing from a file did not leave, once that has been revised."""
     if event.kind not in ("joined", "left"):
         return False
-    tick = period.tick(number)
+    tick = tick_of(number)
     place = bisect_left(period.times_us, to_microseconds(tick.time))
-    before = period.tick(calendar[max(place - 1, 0)])
+    before = tick_of(calendar[max(place - 1, 0)])
     if not (tick.reason or before.reason):
         return False
     is_member = event.node in tick.members

@@ -7,6 +7,9 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ...protocol.text import amount, count, listed, percent, printable
 
+# A page shows no more of them singly, or neither a browser nor a reader could use it.
+MOST_MEMBERS = 1_000
+
 
 def templates(*folders: Path) -> Environment:
     """The templates in these folders, and those of this package, which hold the common look."""
@@ -22,6 +25,7 @@ def templates(*folders: Path) -> Environment:
     # This `count` replaces Jinja's, which is another name for `length`.
     for function in (amount, percent, count, listed):
         environment.filters[function.__name__] = function
+    environment.globals["most_members"] = MOST_MEMBERS
     return environment
 
 

@@ -2,11 +2,12 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
+from ...protocol.errors import InputError
 from ...protocol.games import Game, game_class
 from ...protocol.games.display import Bill
 from ...protocol.splits import rule_of
@@ -18,7 +19,7 @@ from .charts import Chart, Trace, draw
 from .corrections import corrections_of
 from .coverage import gaps_in
 from .incidents import incidents_in
-from .markup import templates
+from .markup import MOST_MEMBERS, templates
 from .period import Period
 from .rule_spans import RuleSpans
 from .timeline import Timeline
@@ -27,8 +28,8 @@ from .tracking import measure_tracking
 _MOST_SKIP_REASONS = 5
 
 
-def render_report(period: Period, load_game: Callable[[], Game]) -> str:
-    """Its size does not grow with the number of ticks."""
+def render_report(period: Period, load_game: Callable[[], Game], only: Collection[str] = ()) -> str:
+    """Its size does not grow with the number of ticks. `only` are the members to show singly."""
     ledger, rules = period.ledger, period.ledger.rules
     members, declared = ledger.members(), game_class(rules.game)
     timeline = Timeline(period)
@@ -50,6 +51,10 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
 
     whole.gaps = gaps_in(period)
     bills = bills_of(rules, whole)
+    shown = [bill for bill in bills if bill["member"] in only] if only else bills[:MOST_MEMBERS]
+    names = {bill["member"] for bill in shown}
+    if strangers := [name for name in only if name not in names]:
+        raise InputError(f"{ledger.path}: {strangers[0]!r} was not a member on those dates")
     liars = liars_among(catch for _, catch in catches_in(period))
     payoffs = np.array([step.sums["payoff"] for step in steps])
     noun, used = wording.payoff_noun(rules), [rule_of(one) for one in spans.distinct]
@@ -75,6 +80,8 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
             sampled=any(rule.samples for rule in used),
             noun=noun,
             bills=bills,
+            shown=shown,
+            left_out={bill["member"] for bill in bills} - names,
             totals=_totals(bills),
             ticks=whole.ticks,
             facts=whole.mean_facts(),
@@ -84,6 +91,7 @@ def render_report(period: Period, load_game: Callable[[], Game]) -> str:
             member_charts={
                 member: draw([Trace(noun, "main", figures)])
                 for member, figures in zip(members, payoffs.T, strict=True)
+                if member in names
             },
             tracked=len(tracked),
             tracking_methods=[method for method in methods if method != "exact"],

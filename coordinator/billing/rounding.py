@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import lil_array
 
+from ...protocol.rules import MAX_MEMBERS
 from ...protocol.sample import Vector
 
 # Figures are first made whole numbers of these, which drops the noise of floating point.
@@ -67,12 +68,15 @@ def _cents(
     weights = np.array([[_WEIGHT_OF_TOTALLED if name == fixed[0] else 1.0] for name in grains])
     # What rounding up adds to a figure's error. Between equals, the earlier row goes up.
     costs = weights * (_GRAINS_PER_CENT - 2 * rests + np.arange(rows) / rows)
+    # The simplex method alone gives whole numbers for a flow, and the integer solver's time grows
+    # with the square of the rows. But they break ties differently, and bills must never change.
+    is_large = rows > MAX_MEMBERS
     result = milp(
         costs.ravel(),
         constraints=LinearConstraint(matrix.tocsr(), targets, targets),  # pyright: ignore[reportArgumentType]
-        integrality=np.ones(rests.size),
+        integrality=np.full(rests.size, not is_large),
         bounds=Bounds(0, (rests > 0).ravel()),  # pyright: ignore[reportArgumentType]
-        options={"mip_rel_gap": 0},
+        options={"mip_rel_gap": 0, "presolve": not is_large},
     )
     assert result.success, result.message
     return {

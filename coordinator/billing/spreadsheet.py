@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import chain
 from typing import TextIO
 
+from ...protocol.rules import MAX_SEALED_MEMBERS
 from ...protocol.text import listed, printable
 
 # Where a formula could begin: at the start, or after a semicolon, at which a spreadsheet set up
@@ -34,13 +35,13 @@ class _Quoted(str):
     __slots__ = ()
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=MAX_SEALED_MEMBERS)
 def as_text(cell: str) -> str:
     """A user's text, with an apostrophe before anything that a spreadsheet would calculate."""
     return _FORMULA.sub(r"\1'", printable(cell))
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=MAX_SEALED_MEMBERS)
 def name_cell(name: str, *, raw: bool) -> str:
     text = name if raw else as_text(name)
     return _Quoted(text) if _VALUE.fullmatch(text) else text

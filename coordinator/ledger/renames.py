@@ -14,8 +14,11 @@ class Renames(dict[str, str]):
     def __init__(self, pairs: Iterable[tuple[str, str]] = ()) -> None:
         """Old and new names, in the order in which they were changed."""
         super().__init__()
+        formerly: dict[str, list[str]] = {}
         for old, new in pairs:
-            self.update({name: new for name in self if self[name] == old} | {old: new})
+            names = [*(name for name in formerly.pop(old, ()) if self[name] == old), old]
+            formerly.setdefault(new, []).extend(names)
+            self.update(dict.fromkeys(names, new))
             self.pop(new, None)
 
     def __missing__(self, name: str) -> str:

@@ -3,7 +3,8 @@
 import logging
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -82,7 +83,8 @@ def _close(options: Namespace, period: str, days: Days) -> tuple[Closing, Docume
         seen = ledger.log.size_if_settled()
     # The documents are made first, though not written: a record that gives none must not be kept.
     record = encode_closing(closing)
-    documents = make_documents(decode_closing(record), preview=options.preview)
+    with _progress("Typesetting", len(closing.invoices)) as advance:
+        documents = make_documents(decode_closing(record), advance, preview=options.preview)
     prepare_folder(options.out)
     if recorded or options.preview:
         return closing, documents
@@ -118,16 +120,22 @@ def _new_closing(
 
 def _audit(ledger: Ledger, market_path: Path | None, numbers: list[int]) -> None:
     game = ledger_game(ledger, market_path)
-    console, hidden = Console(stderr=True), not sys.stderr.isatty()
-    with Progress(console=console, transient=True, disable=hidden) as progress:
-        task = progress.add_task("Auditing", total=len(numbers))
-        result = audit_ledger(ledger, game, lambda: progress.advance(task), only=numbers)
+    with _progress("Auditing", len(numbers)) as advance:
+        result = audit_ledger(ledger, game, advance, only=numbers)
     # A ledger with nothing settled has nothing wrong in it. It is refused for its open ticks.
     if result.findings:
         raise RunError(
             f"{ledger.path}: the audit failed, so nothing is invoiced: {result.findings[0]}. "
             "`fairtick audit` shows all that it found"
         )
+
+
+@contextmanager
+def _progress(title: str, total: int) -> Iterator[Callable[[], None]]:
+    console, hidden = Console(stderr=True), not sys.stderr.isatty()
+    with Progress(console=console, transient=True, disable=hidden) as progress:
+        task = progress.add_task(title, total=total)
+        yield lambda: progress.advance(task)
 
 
 def _warn(notes: list[str]) -> None:

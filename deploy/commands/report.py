@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from ...coordinator.audit import ledger_game
+from ...coordinator.billing.explain import find_member
 from ...coordinator.billing.period import Period
 from ...coordinator.billing.report import render_report
 from ...coordinator.ledger.reader import Ledger
@@ -20,6 +21,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="FILE.html", type=Path, help="write here instead of DIR/report.html"
     )
+    parser.add_argument(
+        "--member",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="show this one; may be repeated",
+    )
 
 
 def run(options: Namespace) -> int:
@@ -29,7 +37,8 @@ def run(options: Namespace) -> int:
         if path.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path}: --out must be a file whose name ends in .html")
         period = Period(ledger, options.first, options.last)
-        report = render_report(period, partial(ledger_game, ledger, options.market))
+        only = [find_member(ledger, name) for name in options.member]
+        report = render_report(period, partial(ledger_game, ledger, options.market), only)
     try:
         path.write_text(report, encoding="utf-8")
     except OSError as error:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -29,7 +30,9 @@ class Documents(NamedTuple):
     notes: list[str]
 
 
-def make_documents(closing: Closing, *, preview: bool) -> Documents:
+def make_documents(
+    closing: Closing, on_invoice: Callable[[], object] = lambda: None, *, preview: bool
+) -> Documents:
     files, rows, notes = {}, [], []
     for place, invoice in enumerate(closing.invoices, start=1):
         # The number keeps apart names that are spelt alike here.
@@ -42,6 +45,7 @@ def make_documents(closing: Closing, *, preview: bool) -> Documents:
         if characters := sorted(typesetter.unprintable):
             shown = listed([f"{character} (U+{ord(character):04X})" for character in characters])
             notes.append(f"{name} cannot print these properly: {shown}.")
+        on_invoice()
     if not preview:
         files |= {f"{closing.period}-{kind}.xml": xml for kind, xml in sepa_files(closing).items()}
     out = io.StringIO()

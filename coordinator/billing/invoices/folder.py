@@ -41,7 +41,7 @@ def fill_folder(folder: Path, files: dict[str, bytes], *, preview: bool) -> Path
 def _fill(folder: Path, files: dict[str, bytes], preview: bool) -> Path | None:
     """An old list goes first and the new one comes last, so a list's files are all there."""
     digests = folder / _PREVIEW_DIGESTS
-    previews = digests.read_bytes().split() if digests.is_file() else []
+    previews = set(digests.read_bytes().split() if digests.is_file() else ())
     places = (folder / "earlier" / str(number) for number in count(1))
     earlier = next(place for place in places if not place.exists())
     for path in sorted(folder.iterdir(), key=lambda path: path.name != LIST_NAME):

@@ -45,7 +45,8 @@ def unfinished(whole: Period, sums: PeriodSums, period: str, now: datetime) -> I
 
 def unused_tables(membership: Membership, days: Days) -> Iterator[str]:
     """A misspelt name would leave a member without its address, account or VAT."""
-    known = [name for name in membership.everyone if name not in membership.unknown]
+    unknown = set(membership.unknown)
+    known = [name for name in membership.everyone if name not in unknown]
     for name in membership.unknown:
         if name in membership.billing.addressees and membership.dates(name).within(days).length:
             hint = near_miss(name, known) or "if it joins later, give it `from`."

@@ -31,6 +31,18 @@ def test_every_sum_holds_and_no_figure_is_a_cent_out(rows):
             assert abs(table[name][row] - sum(exact[term][row] for term in terms)) < CENT
 
 
+def test_the_sums_hold_in_a_table_too_long_for_the_integer_solver():
+    parts = dict(
+        zip("abcd", np.random.default_rng(0).integers(-8, 8, (4, 5_001)) / 400, strict=True)
+    )
+    parts["b"][0] -= parts["b"].sum()
+    table = round_table(parts, SUMS, totalled="a", balanced="b")
+    assert abs(float(sum(table["a"])) - parts["a"].sum()) < 0.0051 and sum(table["b"]) == 0
+    for name, terms in SUMS.items():
+        assert table[name] == list(map(sum, zip(*(table[term] for term in terms), strict=True)))
+        assert np.abs(np.array(table[name], float) - sum(map(parts.get, terms))).max() < 0.0099
+
+
 @pytest.mark.parametrize(
     ("exact", "rounded"),
     [
