@@ -31,7 +31,8 @@ from .ticks.schedule import Schedule
 from .ticks.service import CoordinatorService, Starter
 from .ticks.snapshot import STATUS_FILE, Snapshot
 
-_SNAPSHOT_S = 0.25
+# A snapshot's cost grows with the market, and so does the pause. At 15 s it would look stalled.
+_LEAST_SNAPSHOT_S, _SNAPSHOT_S_PER_MEMBER, _MOST_SNAPSHOT_S = 0.25, 0.00025, 8.0
 
 
 class MarketServer:
@@ -70,6 +71,7 @@ class MarketServer:
         self.service = CoordinatorService(start, keys, listener, self._issue_receipts)
         self.shell = self.service.shell
         self.shell.after_step = self._after_step
+        self._is_sealed = ledger.is_ever_sealed
         self._snapshot = self.service.snapshot(expected, "", opened.market.timezone, running=True)
 
     async def run(self, page: socket.socket | None = None, page_hosts: Sequence[str] = ()) -> None:
@@ -83,7 +85,9 @@ class MarketServer:
             if page is not None:
                 from .page import serve_page
 
-                cleanup.enter_context(serve_page(lambda: self._snapshot, page, page_hosts))
+                cleanup.enter_context(
+                    serve_page(lambda: self._snapshot, page, page_hosts, lambda: self._is_sealed)
+                )
             cleanup.callback(self._ledger.close)
             cleanup.callback(self.service.links.close)
             cleanup.callback(self._publish, running=False)
@@ -191,10 +195,12 @@ class MarketServer:
     async def _publish_snapshots(self) -> None:
         while True:
             self._publish(running=True)
-            await asyncio.sleep(_SNAPSHOT_S)
+            pause_s = _SNAPSHOT_S_PER_MEMBER * len(self._snapshot.peers)
+            await asyncio.sleep(min(max(pause_s, _LEAST_SNAPSHOT_S), _MOST_SNAPSHOT_S))
 
     def _publish(self, *, running: bool) -> None:
         zone = self._opened.market.timezone
+        self._is_sealed = self._ledger.is_ever_sealed  # Before the page can see a sealed tick.
         self._snapshot = self.service.snapshot(self._expected, self.problem, zone, running=running)
         self.on_snapshot(self._snapshot)
         # On a full disk the ledger has the say; a stale status file already reads as unhealthy.

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 
 from ..coordinator.billing.catches import NO_HARM, SEE_AUDIT, caught_in_words, liars_among
 from ..coordinator.ledger.reader import Ledger
@@ -17,6 +18,8 @@ from ..protocol.wire.messages import COORDINATOR
 from .faults.plan import Faults, Outage, node_label
 
 log = logging.getLogger(__name__)
+
+_MOST_ROWS = 200
 
 ShowProgress = Callable[[int, int | None], None]
 
@@ -95,10 +98,13 @@ def _outcome(ledger: Ledger, totals: RunningTotals, notes: RunNotes) -> Iterator
     )
     yield ""
     heading = "Share" if cost else "Payoff"
-    amounts = {name: f"{payoff:z,.{places}f}" for name, payoff in totals.payoffs.items()}
+    shown = islice(totals.payoffs.items(), _MOST_ROWS)
+    amounts = {name: f"{payoff:z,.{places}f}" for name, payoff in shown}
     left, right = max(map(len, ["Member", *amounts])), max(map(len, [heading, *amounts.values()]))
     for name, amount in [("Member", heading), *amounts.items()]:
         yield f"  {name:<{left}}  {amount:>{right}}"
+    if rest := len(totals.payoffs) - len(amounts):
+        yield f"  … and {rest:,} more; `fairtick bills` lists them."
 
 
 def _faults(ledger: Ledger, notes: RunNotes) -> Iterator[str]:

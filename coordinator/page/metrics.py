@@ -1,5 +1,6 @@
 """A snapshot in Prometheus's text format. docs/monitoring.md lists the metrics."""
 
+import math
 from collections.abc import Iterator
 
 from prometheus_client import generate_latest
@@ -64,6 +65,6 @@ class _SnapshotCollector(Collector):
         for name, family, field, meaning in _PEERS:
             metric = family(f"fairtick_{name}", meaning, labels=["member"])
             for peer in snapshot.peers:
-                if (figure := getattr(peer, field)) is not None:
+                if (figure := getattr(peer, field)) is not None and not math.isnan(figure):
                     metric.add_metric([peer.name], figure)
             yield metric

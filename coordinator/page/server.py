@@ -16,7 +16,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from ..ticks.snapshot import Snapshot
 from .host_check import HostCheck
 from .metrics import render_metrics
-from .view import REFRESH_S, content_security_policy, is_stalled, render_page
+from .view import REFRESH_S, content_security_policy, is_stalled, render_page, sealed_view
 
 # Far above what viewers and scrapers use, and far below the coordinator's limit of open files.
 MAX_CONNECTIONS = 64
@@ -43,15 +43,18 @@ _log = logging.getLogger(__name__)
 
 @contextmanager
 def serve_page(
-    snapshot: Callable[[], Snapshot], listener: socket.socket, names: Sequence[str] = ()
+    snapshot: Callable[[], Snapshot],
+    listener: socket.socket,
+    names: Sequence[str] = (),
+    is_sealed: Callable[[], bool] = lambda: False,
 ) -> Iterator[None]:
     """Serve on a listening socket until the block ends, then close it.
 
-    `snapshot` is called from another thread. If the last one says that the run is over and
-    someone has the page open, leaving the block waits a moment for their page to learn of it.
+    `snapshot` and `is_sealed` are called from another thread. If the run is over and someone has
+    the page open, leaving the block waits a moment for their page to learn of it.
     `names` are the hosts, besides localhost, under which the page may be asked for.
     """
-    site = _Site(snapshot, HostCheck(listener.getsockname()[0], names))
+    site = _Site(snapshot, HostCheck(listener.getsockname()[0], names), is_sealed)
     stop = asyncio.Event()
     loop = asyncio.new_event_loop()
 
@@ -72,8 +75,10 @@ def serve_page(
 
 
 class _Site:
-    def __init__(self, snapshot: Callable[[], Snapshot], hosts: HostCheck) -> None:
-        self._snapshot = snapshot
+    def __init__(
+        self, snapshot: Callable[[], Snapshot], hosts: HostCheck, is_sealed: Callable[[], bool]
+    ) -> None:
+        self._snapshot, self._is_sealed = snapshot, is_sealed
         self._hosts = hosts
         self._rendered: dict[str, tuple[Snapshot, bytes]] = {}
         self._refreshed_at = float("-inf")
@@ -118,7 +123,8 @@ class _Site:
         content_type, render = _DOCUMENTS[request.path]
         rendered = self._rendered.get(request.path)
         if rendered is None or rendered[0] is not snapshot:
-            rendered = self._rendered[request.path] = (snapshot, render(snapshot))
+            shown = sealed_view(snapshot) if self._is_sealed() else snapshot
+            rendered = self._rendered[request.path] = (snapshot, render(shown))
         return web.Response(body=rendered[1], headers={"Content-Type": content_type})
 
 

@@ -2,15 +2,17 @@
 
 import base64
 import hashlib
+import math
 from datetime import datetime
 from functools import cache
 from pathlib import Path
 
 from markupsafe import Markup
+from msgspec.structs import replace
 
 from ...protocol.text import places_for
 from ..billing.catches import NO_HARM, who_was_caught
-from ..billing.markup import templates
+from ..billing.markup import MOST_MEMBERS, templates
 from ..ticks.snapshot import Snapshot
 from .graph import lay_out
 
@@ -27,13 +29,20 @@ def is_stalled(snapshot: Snapshot, now: float) -> bool:
     return snapshot.running and now - snapshot.taken_at > STALLED_S
 
 
+def sealed_view(snapshot: Snapshot) -> Snapshot:
+    """Members may see the page. A running total, watched, gives a home's payoff in each tick."""
+    peers = tuple(replace(peer, payoff=math.nan, address="") for peer in snapshot.peers)
+    return replace(snapshot, peers=peers)
+
+
 def render_page(snapshot: Snapshot) -> bytes:
     peers = sorted(snapshot.peers, key=lambda peer: (peer.up, -peer.caught))
     page = _templates.get_template("status.html").render(
         snapshot=snapshot,
         taken_at=datetime.fromtimestamp(snapshot.taken_at, snapshot.zone),
         recent=snapshot.local_recent(),
-        graph=lay_out(snapshot),
+        graph=lay_out(snapshot) if len(peers) <= MOST_MEMBERS else None,
+        is_sealed=any(math.isnan(peer.payoff) for peer in peers),
         rows=peers[:MOST_ROWS],
         down=[peer.name for peer in peers if not peer.up],
         caught=who_was_caught({peer.name: peer.caught for peer in peers}),

@@ -13,6 +13,8 @@ from ...protocol.text import printable
 
 # The file is written every few seconds, unless its writer is stuck or dead.
 _STALE_S = 15.0
+# Those who are away or were caught come first in a list that is cut.
+_MOST_ROWS = 200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _read(path: Path) -> Snapshot | PeerHealth:
     with path.open("rb") as file:
-        content = file.read(16 << 20)
+        content = file.read(128 << 20)
     try:
         fields = msgspec.json.decode(content, type=dict[str, object])
         status = msgspec.convert(fields, PeerHealth if "member" in fields else Snapshot)
@@ -76,7 +78,10 @@ def _market(status: Snapshot, alive: bool) -> Iterator[str]:
         yield from (f"Caught lying: {caught}.", f"{NO_HARM} {SEE_AUDIT}")
     heading = f"{'Member':<{width}}  State      Lag (ticks)  Last heard"
     yield f"{heading}  Caught (ticks)  Address" if caught else f"{heading}  Address"
-    for peer in status.peers:
+    peers = status.peers
+    if len(peers) > _MOST_ROWS:
+        peers = sorted(peers, key=lambda peer: (peer.up, -peer.caught))
+    for peer in peers[:_MOST_ROWS]:
         state = "away" if not peer.up else "connected" if alive else "was there"
         heard = "not yet" if peer.silent_s is None else f"{peer.silent_s:.1f} s ago"
         address = peer.address or ("dials out only" if peer.up else "")
@@ -84,3 +89,6 @@ def _market(status: Snapshot, alive: bool) -> Iterator[str]:
         if caught:
             row += f"  {peer.caught:>14}"
         yield f"{row}  {address}".rstrip()
+    if rest := peers[_MOST_ROWS:]:
+        away = sum(not peer.up for peer in rest)
+        yield f"… and {len(rest):,} more, of whom {away:,} are away; --json lists them."

@@ -29,8 +29,9 @@ def test_a_change_made_while_the_coordinator_starts_is_taken_up(tmp_path):
         wait_for(lambda: status.exists() and "home2" in status.read_text(), "the new member")
 
 
-def test_the_page_answers_to_the_names_that_it_is_given(tmp_path):
-    market = write_homes(tmp_path, members=2, keys={"h0": KeyPair.generate().public})
+def test_the_page_answers_to_the_names_that_it_is_given_and_hides_sealed_payoffs(tmp_path):
+    keys = {"h0": KeyPair.generate().public}
+    market = write_homes(tmp_path, market={"privacy": "sealed"}, keys=keys)
     KeyPair.generate().save(key := tmp_path / "coordinator.key")
     words = ("coordinator", market, "--key", key, "--out", tmp_path / "out", "--bind=127.0.0.1:0")
     assert "without --page" in command(*words, "--page-host=a.invalid")[2]
@@ -40,4 +41,5 @@ def test_the_page_answers_to_the_names_that_it_is_given(tmp_path):
         address = ("127.0.0.1", int(re.search(r":(\d+)/", line)[1]))
         assert [ask(address, "/", Host=f"{name}.invalid")[0] for name in "abc"] == [200, 200, 421]
         first = json.loads(ask(address, "/status.json")[1])
+        assert {peer["payoff"] for peer in first["peers"]} == {None}
         wait_for(lambda: json.loads(ask(address, "/status.json")[1]) != first, "newer figures")

@@ -9,16 +9,18 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from fairtick.coordinator.page import serve_page, server
 from fairtick.coordinator.page.host_check import HostCheck
+from fairtick.coordinator.page.view import render_page
 from fairtick.coordinator.ticks.snapshot import Snapshot
+from tests.coordinator.billing.ledgers import command
 from tests.coordinator.page.snapshots import snapshot_of
 
 NAMES = ("a", 'b"\\\nfairtick_running 0', "c")
 
 
 @contextmanager
-def serving(snapshot):
+def serving(snapshot, **options):
     listener = socket.create_server(("127.0.0.1", 0), backlog=256)
-    with serve_page(lambda: snapshot, listener):
+    with serve_page(lambda: snapshot, listener, **options):
         yield listener.getsockname()
 
 
@@ -64,6 +66,32 @@ def test_the_page_is_drawn_at_any_size_and_before_the_first_tick(size):
     assert status == 200
     assert page.count("<circle") == size
     assert page.count('<li class="down">') == min(size, 1)
+
+
+def test_a_crowd_is_not_drawn_and_its_lists_begin_with_whoever_is_down(tmp_path):
+    names = [f"m{i}" for i in range(10_000)]
+    snapshot = snapshot_of(names, names[-1:])
+    page = render_page(snapshot).decode()
+    assert len(page) < 50_000 and "<circle" not in page
+    assert page.index("<bdi>m9999<") < page.index("<bdi>m0<")
+
+    (tmp_path / "status.json").write_bytes(msgspec.json.encode(snapshot))
+    lines = command("status", tmp_path)[1].splitlines()
+    assert lines[3].split()[:2] == ["m9999", "away"]
+    assert lines[203:] == ["… and 9,800 more, of whom 0 are away; --json lists them."]
+
+
+def test_a_sealed_market_shows_no_members_payoff_or_address():
+    snapshot = snapshot_of("a")
+    peer = msgspec.structs.replace(snapshot.peers[0], payoff=77.25, address="ann.invalid:1")
+    snapshot = msgspec.structs.replace(snapshot, peers=(peer,))
+    for sealed in (False, True):
+        with serving(snapshot, is_sealed=lambda sealed=sealed: sealed) as address:
+            texts = [ask(address, path)[1] for path in ("/", "/metrics", "/status.json")]
+        assert ["77.25" in text for text in texts] == [not sealed] * 3
+        assert ("ann.invalid" in texts[2]) == (not sealed)
+    assert "no member's payoff is shown" in texts[0] and 'peer_up{member="a"} 1' in texts[1]
+    assert "NaN" not in texts[1] and '"payoff":null' in texts[2]
 
 
 def test_it_is_read_only_and_answers_only_to_this_machines_names():
