@@ -86,6 +86,7 @@ class Intake:
 
     def _note_roster(self, tick: Tick) -> None:
         if self._newest and self._newest.members != tick.members:
-            for name in sorted(set(self._newest.members) ^ set(tick.members)):
-                kind = "joined" if name in tick.members else "left"
+            members = set(tick.members)
+            for name in sorted(members.symmetric_difference(self._newest.members)):
+                kind = "joined" if name in members else "left"
                 self._ledger.add_event(Event(tick.number, kind, name))

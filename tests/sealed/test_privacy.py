@@ -144,7 +144,8 @@ def record(folder, solution="shapley", topology="regular", sealed=True):
 def assert_private(peers, quantities_kwh, payoffs):
     for place, peer in enumerate(peers):
         others_kwh = np.delete(quantities_kwh, place, axis=1)
-        for figure in filter(None, (*others_kwh.flat, *np.delete(payoffs, place, axis=1).flat)):
+        # Two homes that could each take the whole supply are paid the same.
+        for figure in {*others_kwh.flat, *payoffs.flat} - {0, *payoffs[:, place]}:
             assert not any(form in peer.raw for form in forms(figure)), "a figure is in a frame"
         for tick, figures in peer.readable():
             gaps = figures - sides(others_kwh[tick]).sum(axis=0)
