@@ -23,6 +23,8 @@ STALLED_S = 15.0
 MOST_ROWS = 240
 
 _templates = templates(Path(__file__).parent / "templates")
+# The problem itself may quote a home's readings.
+_SEALED_PROBLEM = "the operator can see why with `fairtick status`"
 
 
 def is_stalled(snapshot: Snapshot, now: float) -> bool:
@@ -32,7 +34,7 @@ def is_stalled(snapshot: Snapshot, now: float) -> bool:
 def sealed_view(snapshot: Snapshot) -> Snapshot:
     """Members may see the page. A running total, watched, gives a home's payoff in each tick."""
     peers = tuple(replace(peer, payoff=math.nan, address="") for peer in snapshot.peers)
-    return replace(snapshot, peers=peers)
+    return replace(snapshot, peers=peers, problem=snapshot.problem and _SEALED_PROBLEM)
 
 
 def render_page(snapshot: Snapshot) -> bytes:

@@ -84,12 +84,12 @@ def test_a_crowd_is_not_drawn_and_its_lists_begin_with_whoever_is_down(tmp_path)
 def test_a_sealed_market_shows_no_members_payoff_or_address():
     snapshot = snapshot_of("a")
     peer = msgspec.structs.replace(snapshot.peers[0], payoff=77.25, address="ann.invalid:1")
-    snapshot = msgspec.structs.replace(snapshot, peers=(peer,))
+    snapshot = msgspec.structs.replace(snapshot, peers=(peer,), problem="a had 3.125 kWh")
     for sealed in (False, True):
         with serving(snapshot, is_sealed=lambda sealed=sealed: sealed) as address:
             texts = [ask(address, path)[1] for path in ("/", "/metrics", "/status.json")]
         assert ["77.25" in text for text in texts] == [not sealed] * 3
-        assert ("ann.invalid" in texts[2]) == (not sealed)
+        assert ("ann.invalid" in texts[2]) == ("3.125" in texts[2]) == (not sealed)
     assert "no member's payoff is shown" in texts[0] and 'peer_up{member="a"} 1' in texts[1]
     assert "NaN" not in texts[1] and '"payoff":null' in texts[2]
 
