@@ -12,7 +12,6 @@ import numpy as np
 
 from ...protocol.sample import Vector
 from ...protocol.splits import rule_of
-from ...protocol.splits.pro_rata import ProRataRule
 from ...protocol.text import count, listed
 from ..data.subjects.meters import QUANTITY
 from ..ledger.records import Tick, to_microseconds
@@ -99,9 +98,7 @@ def _parts(tick: Tick) -> dict[str, Vector]:
         return {}
     demand_kwh, surplus_kwh = np.maximum(np.outer([1, -1], tick.sample.columns[QUANTITY]), 0)
     parts = {"demand": demand_kwh, "surplus": surplus_kwh}
-    if isinstance(rule := rule_of(tick.rules), ProRataRule) and not rule.allots_all:
-        parts["allotment"] = rule.bought_kwh(tick.sample, demand_kwh.sum(), surplus_kwh.sum())
-    return parts
+    return parts | rule_of(tick.rules).summed_kwh(tick.sample)
 
 
 def _changed(old: _Side, new: _Side) -> list[str]:

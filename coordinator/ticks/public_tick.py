@@ -34,7 +34,6 @@ import math
 
 from ...protocol.rules import MAX_TABLE_PLAYERS
 from ...protocol.splits import rule_of
-from ...protocol.splits.user import UserRule
 from ...protocol.wire.messages import Report
 from ..ledger.records import Reports
 from .attempt import Attempt
@@ -67,9 +66,9 @@ class PublicTick(OpenTick[Attempt]):
 
     @property
     def _may_be_brief(self) -> bool:
-        """The coordinator must then work the tick out, which by a user's rule may be slow."""
+        """The coordinator must then work the tick out."""
         is_large = self._exact and len(self._players) > MAX_TABLE_PLAYERS
-        return is_large and not (self._in_full or isinstance(rule_of(self._tick.rules), UserRule))
+        return is_large and not (self._in_full or rule_of(self._tick.rules).may_be_slow)
 
     # Judging a job.
 

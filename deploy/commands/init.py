@@ -38,8 +38,7 @@ def run(options: argparse.Namespace) -> int:
     if options.files is None and len(words) == 2:
         if options.timezone:
             raise InputError("--timezone goes with --from")
-        game = words[0].lower()
-        path = write_market(game, words[1], sealed=game == "energy", **shape)
+        path = write_market(words[0].lower(), words[1], sealed=True, **shape)
         print(printable(f"Wrote {path}, with synthetic data. To settle it:"))
         _show_command("run", path, "--out", path.parent / "results")
         return 0

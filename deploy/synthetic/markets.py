@@ -31,7 +31,10 @@ def write_market(
     seed: int = 0,
     sealed: bool = False,
 ) -> Path:
-    """Write a commented market that runs as it is, and return its file. Nothing is overwritten."""
+    """Write a commented market that runs as it is, and return its file. Nothing is overwritten.
+
+    `sealed` holds only for the game that can be.
+    """
     if game not in _DATA_FILES:
         raise InputError(f"there is no example of {game!r}; {suggestion(game, _DATA_FILES)}")
     most = {"table": MAX_TABLE_EXAMPLE, "energy": MAX_SEALED_MEMBERS}.get(game, MAX_MEMBERS)
@@ -46,9 +49,8 @@ def write_market(
     texts = {name: _csv(rows) for name, rows in _DATA_FILES[game](members, days, seed).items()}
     if game == "custom":
         texts["game.py"] = _template("example_game.py.txt")
-    texts["market.toml"] = "".join(
-        _template(f"example_{part}.toml") for part in (game, *["sealed"] * sealed, "ending")
-    )
+    parts = (game, "sealed", "ending") if sealed and game == "energy" else (game, "ending")
+    texts["market.toml"] = "".join(_template(f"example_{part}.toml") for part in parts)
     if directory.exists() and not directory.is_dir():
         raise InputError(f"{directory} is a file, and a folder is needed")
     if taken := [name for name in texts if os.path.lexists(directory / name)]:

@@ -110,6 +110,9 @@ class ProRataRule(DirectRule):
     def facts(self, game: Game, sample: Sample) -> dict[str, float]:
         return {"traded_kwh": float(np.maximum(self.local_trade(game, sample)[0], 0).sum())}
 
+    def summed_kwh(self, sample: Sample) -> dict[str, Vector]:
+        return {} if self.allots_all else {"allotment": self.bought_kwh(sample, *_sums_kwh(sample))}
+
     def _local_kwh(
         self, sample: Sample, demand_kwh: float, supply_kwh: float, traded_kwh: float | None = None
     ) -> Vector:

@@ -36,6 +36,8 @@ class SharingRule:
     """It pays what the audit's own solver finds from the table."""
     samples: ClassVar[bool] = False
     """Its payoffs are estimates, each with a standard error."""
+    may_be_slow: ClassVar[bool] = False
+    """It runs a user's code, which the coordinator should not run more often than it must."""
     share_noun: ClassVar[str] = "share"
     """What a payoff is, or starts from if there is a `move_meaning`."""
 
@@ -81,6 +83,10 @@ class SharingRule:
     def facts(self, game: Game, sample: Sample) -> dict[str, float]:
         """Figures that the ledger keeps beside the payoffs."""
         return game.facts(sample)
+
+    def summed_kwh(self, sample: Sample) -> dict[str, Vector]:
+        """Each member's part of any energy whose total sealed peers see, beside D and G."""
+        return {}
 
     # Its wording.
 

@@ -25,6 +25,7 @@ _FIXED = ("total", "local_trade", "facts", "split")
 
 class UserRule(DirectRule):
     solutions = ()
+    may_be_slow = True
 
     @property
     def serves_solution(self) -> bool:
