@@ -117,7 +117,7 @@ def _faults(ledger: Ledger, notes: RunNotes) -> Iterator[str]:
     lines += [
         f"lie by {lie.node} at tick {lie.at_tick}: "
         + (
-            f"{lie.label}; see `fairtick audit`"
+            f"{lie.label}; see `fairtick audit` for whether it was caught"
             if lie.at_tick < ledger.tick_count()
             else "did not fire"
         )

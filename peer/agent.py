@@ -99,6 +99,8 @@ class Agent:
         self.teller: Teller = lambda view, sends: sends
         """Likewise, this sees what is about to be signed and sent."""
         self.on_failure: Callable[[int, str], None] = lambda tick, reason: None
+        self.on_unsealed: Callable[[int], None] = lambda tick: None
+        """A public tick has come after a sealed one."""
         self.watcher: Callable[[View, list[Send]], None] = lambda view, sends: None
         """Sees what the `teller` does, for the member's own records."""
         self.signer = signer or Signer(secrets.token_bytes(32))
@@ -106,6 +108,8 @@ class Agent:
         self._rules = rules
         self._game, self._games = game, games or Games(rules, game)
         self._rules_met = rules
+        self._newest = -1, rules.is_sealed
+        """The highest tick so far, and whether it was sealed."""
         self._incarnation = incarnation
         self._address = address
         self._operator = operator or load_operator(rules)
@@ -219,6 +223,10 @@ class Agent:
                 work.view.job = work.job
 
     def _take_new_job(self, job: Job | SealedJob) -> None:
+        if job.tick >= self._newest[0]:
+            if self._newest[1] and isinstance(job, Job):
+                self.on_unsealed(job.tick)
+            self._newest = job.tick, isinstance(job, SealedJob)
         failure = None
         try:
             if isinstance(job, SealedJob):

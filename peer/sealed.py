@@ -106,7 +106,8 @@ class SealedTracker:
         view = self._view
         view.totals = given_totals(view.split, given)
         secret = self._keys.secret if view.members else b""
-        disclosure = Disclosure(secret, tuple(self._summing.heard.values()))
+        found = () if view.job.parent else tuple(total.data for total in self._summing.totals)
+        disclosure = Disclosure(secret, tuple(self._summing.heard.values()), found)
         return SealedReport(view.job.job, own_payoff(view.split, view.totals), disclosure)
 
 

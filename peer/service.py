@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import zmq
@@ -32,6 +33,7 @@ _MOST_REFUSALS = 3
 # Any member may become a neighbour: a connection each way, and up to two files for our socket.
 _FILES_PER_MEMBER = 4
 _OTHER_FILES = 128
+_UNSEALED = "Tick %d is not sealed: the operator sends your readings to every member's peer."
 
 
 class _WithoutReceipts(Wrapper):
@@ -67,6 +69,7 @@ class PeerService:
             signer=keys.signer(),
         )
         self.agent.on_failure = self._note_failure
+        self.agent.on_unsealed = partial(log.warning, _UNSEALED)
         self._failures = 0
         self._keys = keys
         self._coordinator = Contact(

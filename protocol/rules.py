@@ -80,6 +80,7 @@ class Rules(msgspec.Struct, frozen=True):
 
     def _by_key(self) -> dict[str, Any]:
         keys = msgspec.json.decode(msgspec.json.encode(self))
+        keys.setdefault("privacy", "public")
         for section in ("tracking", "options"):
             keys |= {f"{section}.{key}": value for key, value in keys.pop(section).items()}
         return keys

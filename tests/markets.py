@@ -119,7 +119,7 @@ def with_other_sines(splitter, job):
     def nudged(rows, totals):
         found = terms(rows, totals)
         is_rounded = found and found.grain.slack
-        return found._replace(figures=found.figures * (1 + 1e-13)) if is_rounded else found
+        return found._replace(figures=found.figures * (1 + 1e-11)) if is_rounded else found
 
     split.terms = nudged
     return split

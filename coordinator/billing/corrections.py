@@ -4,7 +4,7 @@ A revised tick is compared with the settlement that stood before it. So the corr
 tick add up to its whole change, however many there were and whichever of them got settled.
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Container, Iterator
 from datetime import datetime
 from typing import NamedTuple
 
@@ -77,6 +77,11 @@ class CorrectionAccount:
             sums = self._sums.setdefault(member, [0.0] * 4)
             sums[side] += payoff
             sums[2 + side] += due
+
+    def phrases_for(self, members: Collection[str], *, counted: bool = True) -> list[str]:
+        """What changed. In a sealed market, these members are told only of their own figures."""
+        only = members if members and self._ledger.is_ever_sealed else None
+        return list(self.tally.phrases(counted=counted, only=only))
 
     def of(self, member: str) -> MemberMove:
         return MemberMove(*self._sums.get(member, ()))

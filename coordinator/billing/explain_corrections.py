@@ -14,7 +14,7 @@ def period_history(period: Period, member: str) -> Iterator[str]:
     noun = wording.payoff_noun(period.ledger.rules)
     for account in corrections_of(period):
         yield from (BREAK, f"{account.title()}: {account.extent()}.")
-        yield from _changed(list(account.tally.phrases()))
+        yield from _changed(account.phrases_for([member]))
         if account.left_out < account.ticks:
             yield from _money(account, member, noun, account.places())
         if account.left_out:
@@ -29,7 +29,7 @@ def tick_history(ledger: Ledger, member: str, number: int) -> Iterator[str]:
         account.add(number, tick.version)
         yield BREAK
         yield f"{account.title()}." if tick.reason else "It was replaced before it was final."
-        yield from _changed(list(account.tally.phrases(counted=False)))
+        yield from _changed(account.phrases_for([member], counted=False))
         if account.left_out:
             yield "That version has not been settled."
         else:

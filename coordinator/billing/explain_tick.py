@@ -133,7 +133,8 @@ class _Story:
             f"Its {self.rule.share_noun} is {self.money(reason.start)}: "
             f"{self.rule.share_meaning()}."
         )
-        if len(self.sample.players) > 1:
+        # A rule that allots the energy itself does not go by what groups could make.
+        if len(self.sample.players) > 1 and not self.rule.has_local_price:
             others = np.delete(np.arange(len(self.sample.players)), self.player)
             alone = self.game.value(self.sample, np.array([self.player]))
             verb = "pay" if self.rules.kind == "cost" else "make"

@@ -81,6 +81,7 @@ def render_report(period: Period, load_game: Callable[[], Game], only: Collectio
             noun=noun,
             bills=bills,
             shown=shown,
+            only=only,
             left_out={bill["member"] for bill in bills} - names,
             totals=_totals(bills),
             ticks=whole.ticks,

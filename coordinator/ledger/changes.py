@@ -1,7 +1,7 @@
 """What differs between two versions of a tick, and that in words for one tick or for many."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 from ...protocol.rules import Rules
@@ -30,6 +30,14 @@ class Alteration(NamedTuple):
         if 0 < len(moves) <= _MOST_FIGURES:
             return f"{self.what} " + ", ".join(map(" ".join, zip(self.members, moves, strict=True)))
         return f"{self.what} {listed(self.members)}"
+
+    def as_told_to(self, members: Container[str]) -> "Alteration":
+        places = [place for place, name in enumerate(self.members) if name in members]
+        if not (others := len(self.members) - len(places)):
+            return self
+        figures = tuple(self.figures[place] for place in places if self.figures)
+        own = Alteration(self.what, tuple(self.members[place] for place in places), figures)
+        return Alteration(f"{own}{' and' if places else ''} {count(others, 'other member')}")
 
 
 def alterations(before: Tick | None, after: Tick) -> Iterator[Alteration]:
@@ -76,9 +84,11 @@ class AlterationTally:
             if self._alike.setdefault(one.what, one) != one:
                 self._alike[one.what] = None
 
-    def phrases(self, *, counted: bool = True) -> Iterator[str]:
+    def phrases(self, *, counted: bool = True, only: Container[str] | None = None) -> Iterator[str]:
+        """With `only`, no other member is named, and no figure of one is given."""
         for what, ticks in self._ticks.items():
             one = self._alike[what] or Alteration(what, tuple(self._members[what]))
+            one = one if only is None else one.as_told_to(only)
             yield f"{one} ({count(ticks, 'tick')})" if counted else str(one)
 
 

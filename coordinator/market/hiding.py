@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,9 +40,15 @@ def check_degrees(market: Market) -> None:
 def privacy_warnings(market: Market, feed: Feed | LiveFeed) -> Iterator[str]:
     if not (members := _sealed_members(market)):
         return
-    if len(members) < 2 * FEWEST_IN_A_SUM:
+    for before, change in pairwise(market.stretches):
+        if before.rules.is_sealed and not change.rules.is_sealed:
+            yield (
+                f"From {change.first_day} the market is public, and every peer is sent every "
+                "home's readings. Tell the members"
+            )
+    if (fewest := _fewest_at_once(market, members)) < 2 * FEWEST_IN_A_SUM:
         yield (
-            f"A sealed market of {count(len(members), 'member')} is too small to hide a home. "
+            f"A sealed market of {count(fewest, 'member')} is too small to hide a home. "
             "Each peer sees the total demand and the total surplus, and whenever there is trade, "
             "one of them is the sum of at most two homes"
         )
@@ -59,6 +66,15 @@ def _sealed_members(market: Market) -> tuple[str, ...]:
         for name, since_us, until_us in (terms_us if market.sealed_spans_us else ())
         if any(since_us < end and start < until_us for start, end in market.sealed_spans_us)
     )
+
+
+def _fewest_at_once(market: Market, members: tuple[str, ...]) -> int:
+    """At any sealed time when there are members at all."""
+    since_us, until_us = np.sort([market.term_us(name) for name in members], axis=0).T
+    edges_us = np.concatenate([since_us, until_us, np.ravel(market.sealed_spans_us)])
+    edges_us = edges_us[market.is_sealed_at(edges_us)]
+    counts = since_us.searchsorted(edges_us, "right") - until_us.searchsorted(edges_us, "right")
+    return int(counts[counts > 0].min(initial=len(members)))
 
 
 def _on_graph(market: Market, members: tuple[str, ...]) -> Iterator[str]:
@@ -92,4 +108,9 @@ def _on_lone_homes(market: Market, block: Block, size: int) -> Iterator[str]:
             yield (
                 f"In {lone.total():,} of {count(int(sealed.sum()), 'sealed tick')} there is a lone "
                 f"{noun}, whose {total} is the total that every peer sees: {names}"
+            )
+        if pairs := int((homes == 2).sum()):
+            yield (
+                f"In {pairs:,} of {count(int(sealed.sum()), 'sealed tick')} there are two {noun}s, "
+                f"and each can subtract its own {total} to read the other's"
             )

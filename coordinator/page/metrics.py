@@ -40,7 +40,7 @@ class _SnapshotCollector(Collector):
         rules = {key: getattr(snapshot, key) for key in ("game", "solution", "method", "rule")}
         yield InfoMetricFamily("fairtick_market", "The market's rules", rules)
         for name, field, meaning in _MARKET:
-            if (figure := getattr(snapshot, field)) is not None:
+            if (figure := getattr(snapshot, field)) is not None and not math.isnan(figure):
                 yield GaugeMetricFamily(f"fairtick_{name}", meaning, figure)
         if snapshot.recent:
             yield GaugeMetricFamily(

@@ -32,25 +32,33 @@ def is_stalled(snapshot: Snapshot, now: float) -> bool:
 
 
 def sealed_view(snapshot: Snapshot) -> Snapshot:
-    """Members may see the page. A running total, watched, gives a home's payoff in each tick."""
-    peers = tuple(replace(peer, payoff=math.nan, address="") for peer in snapshot.peers)
-    return replace(snapshot, peers=peers, problem=snapshot.problem and _SEALED_PROBLEM)
+    """Members may see the page. A running total, watched, gives a home's payoff in each tick,
+    and a tick's value gives the surplus of a lone seller."""
+    return replace(
+        snapshot,
+        peers=tuple(replace(peer, payoff=math.nan, address="") for peer in snapshot.peers),
+        value=math.nan,
+        recent=tuple(replace(tick, value=math.nan) for tick in snapshot.recent),
+        problem=snapshot.problem and _SEALED_PROBLEM,
+    )
 
 
 def render_page(snapshot: Snapshot) -> bytes:
     peers = sorted(snapshot.peers, key=lambda peer: (peer.up, -peer.caught))
+    is_sealed = math.isnan(snapshot.value)
+    values = () if is_sealed else (abs(tick.value) for tick in snapshot.recent)
     page = _templates.get_template("status.html").render(
         snapshot=snapshot,
         taken_at=datetime.fromtimestamp(snapshot.taken_at, snapshot.zone),
         recent=snapshot.local_recent(),
         graph=lay_out(snapshot) if len(peers) <= MOST_MEMBERS else None,
-        is_sealed=any(math.isnan(peer.payoff) for peer in peers),
+        is_sealed=is_sealed,
         rows=peers[:MOST_ROWS],
         down=[peer.name for peer in peers if not peer.up],
         caught=who_was_caught({peer.name: peer.caught for peer in peers}),
         no_harm=NO_HARM,
         settled=sum(snapshot.ticks.values()),
-        tick_places=places_for(max((abs(tick.value) for tick in snapshot.recent), default=0)),
+        tick_places=places_for(max(values, default=0)),
         refresh_s=REFRESH_S,
         style=_inline("status.css"),
         script=_inline("status.js"),

@@ -19,6 +19,8 @@ from ..market.hiding import FEWEST_IN_A_SUM
 
 # Rounding neither shows a home nor covers for another.
 _NEGLIGIBLE = 1e-6
+# Beside the two largest changes, the others must add up to this part of the largest to hide them.
+_COVER = 0.1
 _PUBLIC = "public"
 
 _Side = dict[str, float]
@@ -47,6 +49,10 @@ class Exposure:
         elif new.sample and seen[-1].rules.is_sealed:
             self._note(_PUBLIC, new, new.sample.players)
 
+    @property
+    def is_by_corrections(self) -> bool:
+        return bool(self._ticks.keys() - {_PUBLIC})
+
     def lines(self) -> list[str]:
         """Empty if nothing would show."""
         self._judge_overlapping()
@@ -72,8 +78,9 @@ class Exposure:
             changes = [_changed(old[what], side) for old in seen if what in old]
             # A total that the peers have seen before tells them nothing more.
             for homes in changes if all(changes) else ():
-                if len(homes) < FEWEST_IN_A_SUM:
-                    self._note(what, tick, homes)
+                sizes_kwh = sorted(homes.values(), reverse=True)
+                if sum(sizes_kwh[FEWEST_IN_A_SUM - 1 :]) < (least_kwh := _COVER * sizes_kwh[0]):
+                    self._note(what, tick, (name for name in homes if homes[name] >= least_kwh))
 
     def _note(self, what: str, tick: Tick, homes: Iterable[str]) -> None:
         self._ticks[what][tick.number] = f"{tick.time.astimezone(self._zone):%Y-%m-%d %H:%M}"
@@ -101,8 +108,9 @@ def _parts(tick: Tick) -> dict[str, Vector]:
     return parts | rule_of(tick.rules).summed_kwh(tick.sample)
 
 
-def _changed(old: _Side, new: _Side) -> list[str]:
-    """Figures that only pass to another name leave every total as it was."""
+def _changed(old: _Side, new: _Side) -> _Side:
+    """Who has, and by how much. Figures that only pass to another name change no total."""
     if sorted(filter(None, old.values())) == sorted(filter(None, new.values())):
-        return []
-    return [name for name in old | new if abs(old.get(name, 0) - new.get(name, 0)) > _NEGLIGIBLE]
+        return {}
+    changes_kwh = {name: abs(old.get(name, 0) - new.get(name, 0)) for name in old | new}
+    return {name: kwh for name, kwh in changes_kwh.items() if kwh > _NEGLIGIBLE}

@@ -270,12 +270,16 @@ class _Walk:
 
     def _refuse_exposure(self, exposed: list[str]) -> NoReturn:
         is_live = isinstance(self._feed, LiveFeed)
+        advice = (
+            f"Corrections of a like size hide each other where {FEWEST_IN_A_SUM} or more buyers, "
+            "or sellers, change together. Every member is told the reason, so name no home in it. "
+        )
         lines = [
             f"{self._market.path}: settling these ticks again would expose sealed figures:",
             *exposed,
-            f"Nothing was changed{', and any late lines are kept' if is_live else ''}. Corrections "
-            f"hide each other where {FEWEST_IN_A_SUM} or more buyers, or sellers, change together. "
-            "To go ahead as it is, tell the members concerned, and add --accept-exposure to this "
+            f"Nothing was changed{', and any late lines are kept' if is_live else ''}. "
+            + (advice if self._exposure.is_by_corrections else "")
+            + "To go ahead as it is, tell the members concerned, and add --accept-exposure to this "
             "command, or to `fairtick revise` for a running coordinator.",
         ]
         raise DiffersError("\n".join(lines))

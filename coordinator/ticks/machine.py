@@ -87,7 +87,7 @@ class TickMachine:
             self.shelved |= any(roll.newest_us < end_us <= start_us for end_us in leavings_us)
             self._newest_tick, roll.newest_us = tick.number, start_us
             self.newest_rules = tick.rules if tick.sample else self.newest_rules
-            self._contacts.is_sealed = self.newest_rules.is_sealed
+            self._contacts.is_sealed = tick.rules.is_sealed
 
     def open_tick(
         self, tick: Tick, now_s: float, wait: Wait | None = None, caught: Iterable[str] = ()

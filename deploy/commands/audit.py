@@ -46,7 +46,8 @@ def _summary(result: AuditResult, ledger: Ledger) -> Iterator[str]:
     unsettled = f", {result.unsettled:,} not settled" if result.unsettled else ""
     yield (
         f"Ticks: {result.final:,} final, {result.provisional:,} provisional, "
-        f"{result.skipped:,} skipped{unsettled}. Peers' reports checked: {result.reports:,}."
+        f"{result.skipped:,} skipped{unsettled}."
+        + (f" Peers' reports checked: {result.reports:,}." if result.reports else "")
     )
     if result.span:
         zone = zone_of(ledger)

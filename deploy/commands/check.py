@@ -101,7 +101,6 @@ def _changes(market: Market) -> Iterator[tuple[Change, list[str]]]:
         rules = before.rules.differences(change.rules)
         rules = (one for one in rules if one[0] != "rule" or change.asked_rule)
         texts = [f"{key} = {new}" for key, _, new in rules if new is not None]
-        texts += ["privacy = public"] * (before.rules.is_sealed > change.rules.is_sealed)
         for old, new in ((before.figures, change.figures), (before.shares, change.shares)):
             texts += [f"{key} = {one:g}" for key, one in new.items() if old.get(key) != one]
         if texts:

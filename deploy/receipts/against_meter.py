@@ -87,10 +87,8 @@ class MeterComparison:
         )
 
     def coverage(self) -> str:
-        return (
-            f"Your meter's export agrees with {count(self.agreeing, 'tick')}, and does not cover "
-            f"{self.uncovered:,}."
-        )
+        rest = f", and does not cover {self.uncovered:,}" if self.uncovered else ""
+        return f"Your meter's export agrees with {count(self.agreeing, 'tick')}{rest}."
 
     def add_to(self, found: Verification) -> None:
         found.differences += at_most(self.differences)

@@ -90,7 +90,8 @@ class Referee:
         secret = disclosure.mask_secret
         if len(secret) != len(job.mask_key) or (keys := MaskKeys(secret)).key != job.mask_key:
             return "disclosed a secret that is not its mask key's"
-        summing = Summing(job, self._split.of_row(job.sample), author.digest, keys)
+        split = self._split.of_row(job.sample)
+        summing = Summing(job, split, author.digest, keys, disclosure.found)
         try:
             with suppress(LiedToError):
                 summing.advance()
@@ -111,6 +112,6 @@ class Referee:
 
     def _follows(self, said: Masked, replayed: Summing) -> bool:
         due = replayed.said.get((said.number, said.is_total))
-        return due is not None and are_alike(
-            said.figures, due.figures, self._split.totals[said.number].grain
-        )
+        if due is None or said.is_total:
+            return due is not None and said.figures == due.figures
+        return are_alike(said.figures, due.figures, self._split.totals[said.number].grain)

@@ -43,7 +43,7 @@ class Author(NamedTuple):
         disclosed = None
         if disclosure := report.disclosure:
             heard = [(h.sender, _figures(h.said), h.said.signature) for h in disclosure.heard]
-            disclosed = job.totals, disclosure.mask_secret, heard
+            disclosed = job.totals, disclosure.mask_secret, heard, disclosure.found
         return pack((self.digest, self.name, "report", part, float(report.payoff), disclosed))
 
 

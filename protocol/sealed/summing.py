@@ -13,7 +13,7 @@ from ..sample import LARGEST_NUMBER
 from ..splits.sealed import SealedSplit, Total
 from ..wire.packing import MalformedError
 from ..wire.sealed import Heard, Masked, SealedJob
-from .figures import Addends, from_bytes, to_bytes
+from .figures import Addends, are_alike, from_bytes, to_bytes
 from .masks import MaskKeys, mask
 from .statements import Author, fingerprint
 
@@ -25,8 +25,15 @@ class LiedToError(Exception):
 
 
 class Summing:
-    def __init__(self, job: SealedJob, split: SealedSplit, digest: bytes, keys: MaskKeys) -> None:
-        """The split has the peer's own row."""
+    def __init__(
+        self,
+        job: SealedJob,
+        split: SealedSplit,
+        digest: bytes,
+        keys: MaskKeys,
+        found: Sequence[bytes] = (),
+    ) -> None:
+        """The split has the peer's own row. To play a root again, give what it `found`."""
         self.totals: list[Total] = []
         self.heard: dict[tuple[str, int], Heard] = {}
         """By sender and sum, in the order in which they were taken."""
@@ -35,6 +42,7 @@ class Summing:
         self.payoff: float | None = None
         self.children = [one.name for one in job.neighbours if one.is_child]
         self._job, self._split, self._digest, self._keys = job, split, digest, keys
+        self._found = found
         self._signing_keys = {one.name: one.signing_key for one in job.neighbours}
         self._terms = split.terms(_OWN_ROW, [])
 
@@ -65,7 +73,9 @@ class Summing:
             elif parent:
                 self.said[number, False] = Masked(self._job.job, number, self._subtotal(terms))
             else:
-                self._take_total(self._subtotal(terms), terms)
+                total, found = self._subtotal(terms), self._found[number : number + 1]
+                is_alike = found and are_alike(found[0], total, terms.grain)
+                self._take_total(found[0] if is_alike else total, terms)
 
         if self._terms is None and self.payoff is None:
             self.payoff = own_payoff(self._split, self.totals)

@@ -84,6 +84,8 @@ class Disclosure(Part, frozen=True, eq=False):
 
     mask_secret: MaskKey
     heard: Annotated[tuple[Heard, ...], msgspec.Meta(max_length=MOST_JOINED * MAX_SUMS)]
+    found: EachSum = ()
+    """The root's totals. Later masks hang on their last bits, which another machine may not get."""
 
 
 class SealedReport(Tagged, frozen=True):

@@ -70,7 +70,7 @@ def test_the_peer_follows_the_export_and_the_receipts(village, caplog):
         export.write_text(text)
         watch.look()
     assert "Going on with the meter's earlier figures" in caplog.text
-    assert "agrees with 7 ticks, and does not cover 0" in caplog.text
+    assert "agrees with 7 ticks." in caplog.text
     assert caplog.text.count("Meter: in the tick at 2025-01-01 12:00") == 1
     assert (receipts / "meter.msgpack").stat().st_mode & 0o077 == 0
 

@@ -254,6 +254,21 @@ def test_once_a_market_is_sealed_a_peer_is_sent_only_its_row_and_its_neighbours(
     assert not audit_ledger(simulation.coordinator.ledger, opened.game).findings
 
 
+def test_a_peer_says_when_its_market_is_no_longer_sealed():
+    sealed, public = market("core", ticks=3), make_market("energy", "core", 7)
+    days = [START + timedelta(days=day) for day in range(3)]
+    change = Change(days[1].date(), public.market.rules, None, {}, {})
+    opened = replace_fields(
+        sealed,
+        market=replace_fields(sealed.market, changes=(change,)),
+        feed=Feed(names(7), list(map(Reading, days, samples_of(sealed)))),
+    )
+    simulation, agents = start(opened)
+    agents["m1"].on_unsealed = (said := []).append
+    simulation.run()
+    assert said == [1]
+
+
 def test_what_a_peer_sends_and_gets_does_not_grow_with_the_market():
     def busiest_and_mean(members):
         traffic = Counter()

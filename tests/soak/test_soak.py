@@ -13,6 +13,7 @@ ONCE_FAILED = [
     2907,  # A lie told only to members who do not play.
     11600,  # A lie that was held back on the way until the truth had come by another.
 ]
+ONCE_FAILED_SEALED = [1615, 2431]  # Masks hung on the last bits of a total that the root found.
 
 
 @pytest.mark.parametrize(("first", "sealed"), [(0, False), (25, False), (50, False), (0, True)])
@@ -26,6 +27,11 @@ def test_schedules_keep_every_promise(first, sealed):
 @pytest.mark.parametrize("seed", ONCE_FAILED)
 def test_a_schedule_that_once_failed(seed):
     run_trial(seed)  # Its checkers raise.
+
+
+@pytest.mark.parametrize("seed", ONCE_FAILED_SEALED)
+def test_a_sealed_schedule_that_once_failed(seed):
+    run_trial(seed, sealed=True)  # Its checkers raise.
 
 
 @pytest.mark.parametrize(("sabotage", "checker", "first", "sealed"), SABOTAGE)

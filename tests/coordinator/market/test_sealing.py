@@ -138,7 +138,9 @@ def test_a_live_feed_with_own_prices(write):
     [
         ({}, []),
         ({"data": homes((1, -1)), "market": {"privacy": "public"}}, []),
-        ({"data": homes((1, 2, 3, -1, -2))}, ["5 members is too small"]),
+        ({"data": homes((1, 2, 3, -1, -2))}, ["5 members is too small", "are two sellers"]),
+        ({"members": {"h0": {"until": date(2025, 6, 13)}}}, ["5 members is", "are two buyers"]),
+        ({"change": [{"from": DAY_2, "privacy": "public"}]}, ["2025-06-14 the market is public"]),
         ({"data": homes((1, 2, 3, 4, 0, -1))}, ["4 of 4 sealed ticks there is a lone seller"]),
         (FROM_DAY_2 | {"data": homes((1, -2, -3, -4, -5, -6))}, ["2 of 2 sealed ticks"]),
         ({"network": {"topology": "ring"}}, ["two neighbours together"]),

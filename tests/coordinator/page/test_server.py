@@ -84,7 +84,11 @@ def test_a_crowd_is_not_drawn_and_its_lists_begin_with_whoever_is_down(tmp_path)
 def test_a_sealed_market_shows_no_members_payoff_or_address():
     snapshot = snapshot_of("a")
     peer = msgspec.structs.replace(snapshot.peers[0], payoff=77.25, address="ann.invalid:1")
-    snapshot = msgspec.structs.replace(snapshot, peers=(peer,), problem="a had 3.125 kWh")
+    recent = tuple(msgspec.structs.replace(tick, value=77.25) for tick in snapshot.recent)
+    snapshot = msgspec.structs.replace(
+        snapshot, peers=(peer,), value=77.25, recent=recent, problem="a had 3.125 kWh"
+    )
+    assert recent
     for sealed in (False, True):
         with serving(snapshot, is_sealed=lambda sealed=sealed: sealed) as address:
             texts = [ask(address, path)[1] for path in ("/", "/metrics", "/status.json")]

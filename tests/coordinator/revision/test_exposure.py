@@ -1,6 +1,7 @@
 """A revision of sealed ticks stops if two totals would differ by a home or two."""
 
 import asyncio
+import re
 from contextlib import closing
 from datetime import date
 
@@ -63,6 +64,26 @@ def test_three_homes_on_a_side_hide_each_other(sealed, names, shown):
     text = exposed(sealed)
     assert shown in text
     assert text.count("a peer can") == bool(shown)
+
+
+def test_a_watt_hour_hides_no_kilowatt_hour(sealed):
+    sealed.run()
+    sealed.put(jan=corrected(corrected(correcting("a"), "b", by=0.001), "d", by=0.001))
+    assert "the demand of a has" in exposed(sealed)
+
+
+def test_what_is_written_for_one_member_has_no_others_correction(sealed, tmp_path):
+    sealed.run()
+    sealed.put(jan=correcting("abd"))
+    sealed.run("--revise", "read again")
+    assert "net kWh of a from" in (audit := command("audit", sealed.out)[1])
+    assert ", b from" in audit
+    command("report", sealed.out, "--member", "a", "--out", page := tmp_path / "a.html")
+    explained = [command("explain", sealed.out, "a", *more)[1] for more in ([], ["--tick", 0])]
+    for text in (*explained, page.read_text()):
+        assert re.search(r"kWh of a from \S+ to \S+ and 2 other members", " ".join(text.split()))
+        assert " b from" not in text
+    assert "net kWh of 3 other members" in " ".join(command("explain", sealed.out, "e")[1].split())
 
 
 def test_the_operator_is_told_at_once_and_may_accept(sealed, caplog):
