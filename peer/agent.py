@@ -120,6 +120,8 @@ class Agent:
         come again, and the peer still answers for what it said in them."""
         self._early: deque[tuple[str, Gossip]] = deque(maxlen=_MAX_EARLY)
         self._wanted: set[int] = set()
+        self._declined: deque[int] = deque(maxlen=_MAX_JOBS)
+        """Jobs for this peer as it was before it restarted. Asking again would bring the same."""
         self._versions = count(1)
         self._beat_at_s = 0.0
         self._unanswered = 0
@@ -179,7 +181,7 @@ class Agent:
         for work in self._work.values():
             if work.inbox or now_s >= work.retry_at_s:
                 sends += self._attend(work, now_s)
-        if wanted := self._wanted - self._work.keys():
+        if wanted := self._wanted.difference(self._work, self._declined):
             sends.append((COORDINATOR, Ask(tuple(sorted(wanted)))))
         self._wanted.clear()
         if now_s >= self._beat_at_s:
@@ -208,6 +210,7 @@ class Agent:
             self._work[job.job] = work
         is_sealed = isinstance(job, SealedJob)
         if is_sealed and job.mask_key != self._mask_keys.key:
+            self._declined.append(job.job)
             self.dropped["stale"] += 1
         elif is_sealed and job.totals is not None and job.job in self._work:
             self._take_dispute(self._work[job.job], job)

@@ -22,7 +22,7 @@ from fairtick.deploy.simulator import Simulation
 from fairtick.protocol import GameError, Network, solve
 from fairtick.protocol.sealed.disputes import Case
 from fairtick.protocol.wire.codec import decode
-from fairtick.protocol.wire.messages import COORDINATOR, ERA_SHIFT, Agenda, Directory, Job
+from fairtick.protocol.wire.messages import COORDINATOR, ERA_SHIFT, Agenda, Directory, Hello, Job
 from fairtick.protocol.wire.packing import pack, unpack, validate
 from fairtick.protocol.wire.sealed import Masked, SealedJob, SealedReport
 from tests.markets import (
@@ -165,7 +165,8 @@ def test_a_peer_leaves_a_job_that_was_made_for_it_before_it_restarted():
     sent = (m for source, to, frame in frames if to == "m1" for m in decode(digest, source, frame))
     job, restarted = next(m for m in sent if isinstance(m, SealedJob)), simulation._make_agent("m1")
     restarted.receive(COORDINATOR, replace(job, totals=()), 0.0)
-    assert (len(restarted.poll(0.0)), restarted.dropped) == (1, {"stale": 1})
+    restarted.receive(COORDINATOR, Agenda(job.job + 1, (job.job,), 0.25), 0.0)
+    assert [type(message) for _, message in restarted.poll(0.0)] == [Hello]
 
 
 def test_a_peer_whose_mask_key_is_useless_is_absent_and_stops_nobody():

@@ -13,7 +13,10 @@ ONCE_FAILED = [
     2907,  # A lie told only to members who do not play.
     11600,  # A lie that was held back on the way until the truth had come by another.
 ]
-ONCE_FAILED_SEALED = [1615, 2431]  # Masks hung on the last bits of a total that the root found.
+ONCE_FAILED_SEALED = [
+    *(1615, 2431),  # Masks hung on the last bits of a total that the root found.
+    3675,  # A restarted peer asked again and again for a job that it then declined.
+]
 
 
 @pytest.mark.parametrize(("first", "sealed"), [(0, False), (25, False), (50, False), (0, True)])

@@ -6,15 +6,25 @@ from functools import partial
 from fairtick.coordinator.startup import begin_run, open_ledger
 from fairtick.deploy.simulator import Simulation
 from tests.markets import rounding_otherwise, with_other_sines
-from tests.soak.checkers import check, check_kept, check_names
+from tests.soak.checkers import BrokenPromiseError, check, check_kept, check_names
 from tests.soak.schedules import revision, schedule, with_liars
 
 # A broken protocol might retry for ever.
 LONGEST_VIRTUAL_S = 300
+# Or its nodes might answer each other as fast as they can.
+MOST_STEPS = 200_000
 
 
 class UnevenSimulation(Simulation):
     """Every second peer is other hardware: its figures differ in their last bits."""
+
+    _steps = 0
+
+    def _step(self, name):
+        self._steps += 1
+        if self._steps > MOST_STEPS:
+            raise BrokenPromiseError(f"makes_no_storm: {MOST_STEPS:,} steps in {self.now_s:.1f} s")
+        super()._step(name)
 
     def _make_agent(self, name):
         agent = super()._make_agent(name)
