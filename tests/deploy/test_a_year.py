@@ -7,6 +7,8 @@ import subprocess
 from contextlib import closing
 from datetime import date
 
+import pytest
+
 from fairtick.coordinator import Ledger
 from tests.coordinator.billing.ledgers import command
 from tests.coordinator.revision.test_terms import OWN_RULE
@@ -27,6 +29,7 @@ LATER = ["a", "Łąka", "c", "e", "f"]
 GUESTS = [f"guest {number}" for number in range(17)]
 
 
+@pytest.mark.slow
 def test_every_members_invoices_add_up_to_a_clean_run_of_the_final_data(tmp_path):
     village, final, folders = Village(tmp_path), {}, []
     out = village.out

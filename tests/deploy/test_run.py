@@ -252,11 +252,13 @@ def test_real_data(market, ticks, method, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("solution", ["shapley", "core"])
-def test_a_hundred_real_homes_on_a_hundred_processes(solution, tmp_path):
+@pytest.mark.parametrize(("privacy", "homes"), [("public", 100), ("sealed", 161)])
+def test_real_homes_on_a_process_each(solution, privacy, homes, tmp_path):
     lines = shared_file("data/homes_ausgrid.csv").read_text().splitlines(keepends=True)
     day = [line for line in lines if line.startswith(("time", "2010-12-05"))]
     (tmp_path / HOMES["data"]).write_text("".join(day))
-    market = HOMES | {"solution": solution, "members": [f"h{i:03}" for i in range(1, 101)]}
+    members = [f"h{i + 1:03}" for i in range(homes)]
+    market = HOMES | {"solution": solution, "privacy": privacy, "members": members}
     succeed("run", write_toml(tmp_path / "m.toml", market=market), "--out", tmp_path, timeout=900)
     assert [s.status for s in settlements(tmp_path)] == ["final"] * 48
     succeed("audit", tmp_path, timeout=600)
