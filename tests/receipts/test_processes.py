@@ -44,7 +44,7 @@ def test_peers_have_all_their_receipts_when_the_coordinator_is_done(tmp_path):
         assert [peer.returncode for peer in peers] == [0, 0, 0]
 
     assert ["Earned" in log for log in logs] == [True, True, False]
-    assert "export agrees with 60 ticks, and does not cover 0" in logs[0]
+    assert "export agrees with 60 ticks." in logs[0]
     assert "The peer goes on settling" in logs[2]
     assert "Agrees" in verify(tmp_path / "Haus 3", out, 0)
     verify(tmp_path / "Haus 3", write_bills(out, tmp_path / "bills.csv"), 0)
