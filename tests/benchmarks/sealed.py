@@ -1,5 +1,6 @@
 """What a sealed tick costs as the market grows: synthetic homes, all in one simulator."""
 
+import gc
 import time
 from collections import Counter
 from pathlib import Path
@@ -55,6 +56,7 @@ def figures(homes, solution):
         hub_s += time.process_time()
         return sent
 
+    gc.collect()  # Or this market would pay for clearing the last one away.
     with TemporaryDirectory() as folder:
         ledger, started_s = open_ledger(opened, Path(folder)), time.process_time()
         simulation = Simulation(opened, ledger)
