@@ -5,12 +5,9 @@ It holds nothing that outlives a job, so a restarted peer is as good as one that
 
 import math
 import secrets
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from itertools import count
-
-from msgspec.structs import replace
 
 from ..protocol.errors import InputError, RunError
 from ..protocol.games import Game
@@ -22,11 +19,9 @@ from ..protocol.splits.split import Split
 from ..protocol.wire.codec import VersionError
 from ..protocol.wire.messages import (
     COORDINATOR,
-    ERA_SHIFT,
     JOB_RULES,
     Agenda,
     Ask,
-    Claims,
     Directory,
     Failure,
     Gossip,
@@ -45,32 +40,14 @@ from .job import JobView, Tracker, check_job, check_rules
 from .online import IncrementalTracker, OnlineTracker
 from .operators import Operator, load_operator
 from .sealed import SealedTracker, SealedView, check_sealed_job
+from .workload import View, Work, Workload
 
-View = JobView | SealedView
 Splitter = Callable[[Job | SealedJob], Split]
 Teller = Callable[[View, list[Send]], list[Send]]
-
-# The coordinator keeps far fewer open; the rest is room for those whose end we have not heard of.
-_MAX_JOBS = 64
-# A neighbour may get a job before we do. What does not fit here is asked for again.
-_MAX_EARLY = 256
-_FIRST_BEAT_S = 0.1
 
 
 class RefusedError(RunError):
     """The coordinator will not have this peer, and has said why."""
-
-
-@dataclass
-class _Work:
-    job: Job | SealedJob
-    view: View | None = None
-    tracker: Tracker | None = None
-    failure: Failure | None = None
-    inbox: list[tuple[str, Gossip]] = field(default_factory=list)
-    progress: int = -1
-    retry_at_s: float = 0.0
-    retry_after_s: float = 0.0
 
 
 class Agent:
@@ -113,15 +90,7 @@ class Agent:
         self._incarnation = incarnation
         self._address = address
         self._operator = operator or load_operator(rules)
-        self._agenda = Agenda(0, (), _FIRST_BEAT_S)
-        self._work: dict[int, _Work] = {}
-        self._set_aside: dict[int, _Work] = {}
-        """Sealed jobs that an agenda of another era ended. If that was only a late frame, they
-        come again, and the peer still answers for what it said in them."""
-        self._early: deque[tuple[str, Gossip]] = deque(maxlen=_MAX_EARLY)
-        self._wanted: set[int] = set()
-        self._declined: deque[int] = deque(maxlen=_MAX_JOBS)
-        """Jobs for this peer as it was before it restarted. Asking again would bring the same."""
+        self._workload = Workload()
         self._versions = count(1)
         self._beat_at_s = 0.0
         self._unanswered = 0
@@ -129,11 +98,12 @@ class Agent:
 
     @property
     def wake_at_s(self) -> float:
-        return min([self._beat_at_s, *(work.retry_at_s for work in self._work.values())])
+        in_hand = self._workload.in_hand.values()
+        return min([self._beat_at_s, *(work.retry_at_s for work in in_hand)])
 
     @property
     def beat_s(self) -> float:
-        return self._agenda.beat_s
+        return self._workload.agenda.beat_s
 
     def hello(self, *, busy: bool) -> Hello:
         refused = self.dropped.total() - self.dropped["stale"]
@@ -153,11 +123,12 @@ class Agent:
         if sender != COORDINATOR:
             if not isinstance(message, Gossip):
                 raise MalformedError("a neighbour spoke as the coordinator")
-            self._take_gossip(sender, message)
+            if not self._workload.take_gossip(sender, message):
+                self.dropped["stale"] += 1
             return
         match message:
             case Agenda():
-                self._take_agenda(message)
+                self._workload.take_agenda(message)
             case Job() | SealedJob():
                 self._take_job(message)
             case Directory():
@@ -178,12 +149,11 @@ class Agent:
 
     def poll(self, now_s: float) -> list[Send]:
         sends: list[Send] = []
-        for work in self._work.values():
+        for work in self._workload.in_hand.values():
             if work.inbox or now_s >= work.retry_at_s:
                 sends += self._attend(work, now_s)
-        if wanted := self._wanted.difference(self._work, self._declined):
-            sends.append((COORDINATOR, Ask(tuple(sorted(wanted)))))
-        self._wanted.clear()
+        if wanted := self._workload.pop_wanted():
+            sends.append((COORDINATOR, Ask(wanted)))
         if now_s >= self._beat_at_s:
             sends.append((COORDINATOR, self.hello(busy=self._busy)))
             self._beat_at_s = now_s + self.beat_s
@@ -191,68 +161,30 @@ class Agent:
             self._busy = False
         return sends
 
-    def _take_agenda(self, agenda: Agenda) -> None:
-        if self._same_era(agenda.horizon) and agenda.horizon < self._agenda.horizon:
-            return
-        self._agenda = agenda
-        for job, work in self._work.items():
-            if isinstance(work.job, SealedJob) and not self._same_era(job):
-                self._set_aside = dict(list(self._set_aside.items())[-_MAX_JOBS:]) | {job: work}
-        self._work = {
-            job: work
-            for job, work in self._work.items()
-            if self._same_era(job) and not self._is_over(job)
-        }
-        self._wanted.update(agenda.jobs[:_MAX_JOBS])
-
     def _take_job(self, job: Job | SealedJob) -> None:
-        if work := self._set_aside.pop(job.job, None):
-            self._work[job.job] = work
-        is_sealed = isinstance(job, SealedJob)
-        if is_sealed and job.mask_key != self._mask_keys.key:
-            self._declined.append(job.job)
-            self.dropped["stale"] += 1
-        elif is_sealed and job.totals is not None and job.job in self._work:
-            self._take_dispute(self._work[job.job], job)
-        elif job.job in self._work or self._is_over(job.job) or len(self._work) >= _MAX_JOBS:
-            self.dropped["stale"] += 1
-        else:
-            self._take_new_job(job)
+        if isinstance(job, SealedJob) and job.mask_key != self._mask_keys.key:
+            self._workload.decline(job.job)  # It is for this peer as it was before it restarted.
+        elif self._workload.take_job(job, self._check):
+            self._note_privacy(job)
+            return
+        self.dropped["stale"] += 1
 
-    def _take_dispute(self, work: _Work, job: SealedJob) -> None:
-        if isinstance(work.job, SealedJob) and work.job.totals is None:
-            work.job, work.retry_at_s = replace(work.job, totals=job.totals), 0.0
-            if isinstance(work.view, SealedView):
-                work.view.job = work.job
-
-    def _take_new_job(self, job: Job | SealedJob) -> None:
-        if job.tick >= self._newest[0]:
-            if self._newest[1] and isinstance(job, Job):
-                self.on_unsealed(job.tick)
-            self._newest = job.tick, isinstance(job, SealedJob)
-        failure = None
+    def _check(self, job: Job | SealedJob) -> Failure | None:
         try:
             if isinstance(job, SealedJob):
                 check_sealed_job(job, self.name, self._rules_of(job), self._game)
             else:
                 check_job(job, self.name, self._rules_of(job), self._game)
         except InputError as error:
-            failure = Failure(job.job, f"{self.name}: {error}"[:2_000])
-        inbox = [entry for entry in self._early if entry[1].job == job.job]
-        self._work[job.job] = _Work(job, failure=failure, inbox=inbox)
-        waiting = (e for e in self._early if e[1].job != job.job and not self._is_over(e[1].job))
-        self._early = deque(waiting, maxlen=_MAX_EARLY)
+            return Failure(job.job, f"{self.name}: {error}"[:2_000])
+        return None
 
-    def _take_gossip(self, sender: str, message: Gossip) -> None:
-        if work := self._work.get(message.job):
-            work.inbox.append((sender, message))
-        elif self._is_over(message.job):
-            self.dropped["stale"] += 1
-        else:
-            self._early.append((sender, message))
-            # A neighbour has had time to get stuck on this job, so ours was probably lost.
-            if (isinstance(message, Claims) or message.again) and len(self._wanted) < _MAX_JOBS:
-                self._wanted.add(message.job)
+    def _note_privacy(self, job: Job | SealedJob) -> None:
+        newest_tick, was_sealed = self._newest
+        if job.tick >= newest_tick:
+            if was_sealed and isinstance(job, Job):
+                self.on_unsealed(job.tick)
+            self._newest = job.tick, isinstance(job, SealedJob)
 
     def _take_refusal(self, refusal: Refusal) -> None:
         differences = "".join(
@@ -265,13 +197,7 @@ class Agent:
                 f"the coordinator refused {self.name!r}: {refusal.reason}{differences}"
             )
 
-    def _same_era(self, job: int) -> bool:
-        return job >> ERA_SHIFT == self._agenda.horizon >> ERA_SHIFT
-
-    def _is_over(self, job: int) -> bool:
-        return self._same_era(job) and job < self._agenda.horizon and job not in self._agenda.jobs
-
-    def _attend(self, work: _Work, now_s: float) -> list[Send]:
+    def _attend(self, work: Work, now_s: float) -> list[Send]:
         overdue = now_s >= work.retry_at_s
         sends: list[Send] = []
         if work.failure is None:
@@ -288,7 +214,7 @@ class Agent:
             return [(COORDINATOR, work.failure)]
         return sends
 
-    def _track(self, work: _Work, now_s: float) -> list[Send]:
+    def _track(self, work: Work, now_s: float) -> list[Send]:
         view = work.view = work.view or self._view(work.job)
         tracker = work.tracker = work.tracker or self._start(view)
         for sender, message in work.inbox:

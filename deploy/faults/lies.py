@@ -6,8 +6,9 @@ Liars collude: while one lies it checks nothing, and gives no other liar away.
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ...peer.agent import Agent, View
+from ...peer.agent import Agent
 from ...peer.job import JobView
+from ...peer.workload import View
 from ...protocol.sample import Vector
 from ...protocol.solutions.cuts import BoundingSet, Cut
 from ...protocol.splits.split import Outcome, Split

@@ -1,6 +1,7 @@
 """Sealed ticks in the simulator: what they pay, whom they name, and what they cost."""
 
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace as replace_fields
 from datetime import timedelta
 
@@ -23,7 +24,7 @@ from fairtick.protocol import GameError, Network, solve
 from fairtick.protocol.sealed.disputes import Case
 from fairtick.protocol.wire.codec import decode
 from fairtick.protocol.wire.messages import COORDINATOR, ERA_SHIFT, Agenda, Directory, Hello, Job
-from fairtick.protocol.wire.packing import pack, unpack, validate
+from fairtick.protocol.wire.packing import MalformedError, pack, unpack, validate
 from fairtick.protocol.wire.sealed import Masked, SealedJob, SealedReport
 from tests.markets import (
     START,
@@ -156,17 +157,30 @@ def test_a_late_frame_of_a_former_coordinator_does_not_make_a_peer_forget_what_i
     assert [catch.member for catch in simulation.coordinator.ledger.catches()] == ["m3"]
 
 
-def test_a_peer_leaves_a_job_that_was_made_for_it_before_it_restarted():
+def peer_and_job():
+    """A peer that has only just started, and a job that was made for it before."""
     simulation, _ = start(market(ticks=1))
-    frames = []
-    simulation.tap = lambda source, to, frame: frames.append((source, to, frame))
+    sent, digest = [], simulation.coordinator.machine.rules.digest()
+    simulation.tap = lambda by, to, frame: sent.extend(decode(digest, by, frame) * (to == "m1"))
     simulation.run()
-    digest = simulation.coordinator.machine.rules.digest()
-    sent = (m for source, to, frame in frames if to == "m1" for m in decode(digest, source, frame))
-    job, restarted = next(m for m in sent if isinstance(m, SealedJob)), simulation._make_agent("m1")
-    restarted.receive(COORDINATOR, replace(job, totals=()), 0.0)
-    restarted.receive(COORDINATOR, Agenda(job.job + 1, (job.job,), 0.25), 0.0)
-    assert [type(message) for _, message in restarted.poll(0.0)] == [Hello]
+    return simulation._make_agent("m1"), next(m for m in sent if isinstance(m, SealedJob))
+
+
+def test_a_peer_leaves_a_job_that_was_made_for_it_before_it_restarted():
+    peer, job = peer_and_job()
+    peer.receive(COORDINATOR, replace(job, totals=()), 0.0)
+    peer.receive(COORDINATOR, Agenda(job.job + 1, (job.job,), 0.25), 0.0)
+    assert [type(message) for _, message in peer.poll(0.0)] == [Hello]
+
+
+@pytest.mark.parametrize(("neighbours", "is_taken"), [(1, False), (2, True)])
+def test_a_peer_sends_nothing_to_a_lone_neighbour(neighbours, is_taken):
+    peer, job = peer_and_job()
+    others = tuple(replace(one, is_child=False) for one in job.neighbours[:neighbours])
+    job = replace(job, mask_key=peer._mask_keys.key, neighbours=others, parent=others[0].name)
+    with nullcontext() if is_taken else pytest.raises(MalformedError, match="too few neighbours"):
+        peer.receive(COORDINATOR, job, 0.0)
+    assert any(isinstance(message, Masked) for _, message in peer.poll(0.0)) == is_taken
 
 
 def test_a_peer_whose_mask_key_is_useless_is_absent_and_stops_nobody():
