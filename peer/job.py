@@ -38,8 +38,8 @@ class JobView(Roles):
     def __init__(self, job: Job, name: str, split: Split) -> None:
         super().__init__(job)
         self.split, self.members = split, job.members
-        self.me = job.members.index(name)
-        self.duties = [player for player, worker in self.worker_of.items() if worker == self.me]
+        self.me = self.index[name]
+        self.duties = self.duties_of[self.me]
         own = [player for player in self.duties if self.member_of[player] == self.me]
         self.working = Working(split, job.care, own)
 

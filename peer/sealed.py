@@ -47,8 +47,11 @@ class SealedTracker:
         self._told = 0
         self._asked: set[tuple[str, int]] = set()
         self._verdict: SealedReport | Failure | None = None
-        self._is_disclosed = False
         self.progress = 0
+
+    @property
+    def _is_disclosed(self) -> bool:
+        return isinstance(self._verdict, SealedReport) and self._verdict.disclosure is not None
 
     def receive(self, member: int, message: Gossip) -> None:
         if not isinstance(message, Masked):
@@ -61,7 +64,7 @@ class SealedTracker:
     def advance(self) -> list[Send]:
         totals, before = self._view.job.totals, self._verdict
         if totals is not None and not self._is_disclosed:
-            self._verdict, self._is_disclosed = self._disclosure(totals), True
+            self._verdict = self._disclosure(totals)
         elif self._verdict is None:
             self._verdict = self._sum()
         # What it said after a disclosure would not follow from that.

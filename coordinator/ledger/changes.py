@@ -4,14 +4,13 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
+from ...protocol.games.energy import TARIFFS
 from ...protocol.rules import Rules
 from ...protocol.sample import Sample, Vector
 from ...protocol.text import count, listed
 from .differences import sample_differences
 from .records import Tick
 
-# Unless members have prices of their own, these only repeat the tariffs.
-_TARIFFS = {"bid": "import_price", "ask": "export_price"}
 _WORDS = {"quantity_kwh": "net kWh", "estimated": "estimated readings"}
 _MOST_FIGURES = 3
 _LONGEST_FIGURE = 60
@@ -106,7 +105,8 @@ def _of_figures(old: Sample, new: Sample) -> Iterator[Alteration]:
         if (pair := (old.shared.get(name), new.shared.get(name)))[0] != pair[1]:
             yield Alteration(name, figures=(pair,))
     for name in (*(old.columns | new.columns), "estimated"):
-        was, now, tariff = _column(old, name), _column(new, name), _TARIFFS.get(name, "")
+        # Unless members have prices of their own, their columns only repeat the tariffs.
+        was, now, tariff = _column(old, name), _column(new, name), TARIFFS.get(name, "")
         tariffs = (old.shared.get(tariff), new.shared.get(tariff))
         pairs = {one: (was[one], now[one]) for one in now if one in was and was[one] != now[one]}
         if pairs := {one: pair for one, pair in pairs.items() if pair != tariffs}:

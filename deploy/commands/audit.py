@@ -1,12 +1,8 @@
 """`fairtick audit`: solve every tick again, and compare."""
 
 import argparse
-import sys
 from collections import Counter
 from collections.abc import Iterator
-
-from rich.console import Console
-from rich.progress import Progress
 
 from ...coordinator.audit import AuditResult, audit_ledger, ledger_game
 from ...coordinator.audit.findings import Finding
@@ -16,6 +12,7 @@ from ...coordinator.billing.period import spoken_date, zone_of
 from ...coordinator.ledger.reader import Ledger
 from ...protocol.text import amount, count, listed, printable
 from .ledger_options import add_directory, add_market
+from .progress import progress_bar
 
 _FINDINGS_SHOWN = 30
 
@@ -29,10 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     with Ledger.open(options.directory) as ledger:
         game = ledger_game(ledger, options.market)
-        console, hidden = Console(stderr=True), not sys.stderr.isatty()
-        with Progress(console=console, transient=True, disable=hidden) as progress:
-            task = progress.add_task("Auditing", total=ledger.tick_count())
-            result = audit_ledger(ledger, game, lambda: progress.advance(task))
+        with progress_bar("Auditing", ledger.tick_count()) as advance:
+            result = audit_ledger(ledger, game, advance)
         lines = [*_summary(result, ledger), *_errors(result)]
         for account in corrections_in(ledger, {finding.tick for finding in result.findings}):
             lines += _correction(account, ledger)

@@ -5,9 +5,6 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import Progress
-
 from ...coordinator.billing.comparison import SolutionComparison
 from ...coordinator.billing.comparison_page import notes, render_comparison, write_comparison
 from ...coordinator.billing.spreadsheet import name_caveats
@@ -17,6 +14,7 @@ from ...protocol.errors import InputError
 from ...protocol.text import printable
 from ..runs import show_warnings
 from .ledger_options import add_dates, add_raw_names
+from .progress import progress_bar
 
 _log = logging.getLogger(__name__)
 
@@ -46,10 +44,8 @@ def run(options: Namespace) -> int:
     opened = open_market(market)
     show_warnings(opened)
     comparison = SolutionComparison(opened, options.solution, options.first, options.last)
-    console, hidden = Console(stderr=True), not sys.stderr.isatty()
-    with Progress(console=console, transient=True, disable=hidden) as progress:
-        task = progress.add_task("Comparing", total=len(comparison.times))
-        comparison.work_out(lambda: progress.advance(task))
+    with progress_bar("Comparing", len(comparison.times)) as advance:
+        comparison.work_out(advance)
     if page:
         try:
             page.write_text(render_comparison(comparison), encoding="utf-8")

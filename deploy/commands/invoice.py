@@ -1,15 +1,10 @@
 """`fairtick invoice`: close a period in the ledger, and then write its documents."""
 
 import logging
-import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
-
-from rich.console import Console
-from rich.progress import Progress
 
 from ...coordinator.audit import audit_ledger, ledger_game
 from ...coordinator.billing.invoices.closing import check_overlap, draw_up, ticks_to_bill
@@ -29,6 +24,7 @@ from ...coordinator.ledger.reader import FILE_NAME, Ledger
 from ...protocol.errors import InputError, RunError
 from ...protocol.text import count, printable
 from .ledger_options import add_directory
+from .progress import progress_bar
 
 _OBJECTIONS_SHOWN = 30
 
@@ -83,7 +79,7 @@ def _close(options: Namespace, period: str, days: Days) -> tuple[Closing, Docume
         seen = ledger.log.size_if_settled()
     # The documents are made first, though not written: a record that gives none must not be kept.
     record = encode_closing(closing)
-    with _progress("Typesetting", len(closing.invoices)) as advance:
+    with progress_bar("Typesetting", len(closing.invoices)) as advance:
         documents = make_documents(decode_closing(record), advance, preview=options.preview)
     prepare_folder(options.out)
     if recorded or options.preview:
@@ -120,7 +116,7 @@ def _new_closing(
 
 def _audit(ledger: Ledger, market_path: Path | None, numbers: list[int]) -> None:
     game = ledger_game(ledger, market_path)
-    with _progress("Auditing", len(numbers)) as advance:
+    with progress_bar("Auditing", len(numbers)) as advance:
         result = audit_ledger(ledger, game, advance, only=numbers)
     # A ledger with nothing settled has nothing wrong in it. It is refused for its open ticks.
     if result.findings:
@@ -128,14 +124,6 @@ def _audit(ledger: Ledger, market_path: Path | None, numbers: list[int]) -> None
             f"{ledger.path}: the audit failed, so nothing is invoiced: {result.findings[0]}. "
             "`fairtick audit` shows all that it found"
         )
-
-
-@contextmanager
-def _progress(title: str, total: int) -> Iterator[Callable[[], None]]:
-    console, hidden = Console(stderr=True), not sys.stderr.isatty()
-    with Progress(console=console, transient=True, disable=hidden) as progress:
-        task = progress.add_task(title, total=total)
-        yield lambda: progress.advance(task)
 
 
 def _warn(notes: list[str]) -> None:

@@ -12,6 +12,9 @@ from ..sample import Sample, Vector
 from ..solutions.coalitions import all_rows
 from .game import Game
 
+TARIFFS = {"bid": "import_price", "ask": "export_price"}
+"""What a member's price is, unless it has one of its own."""
+
 # How many values are worked on at once, so that they stay in the processor's cache.
 _BLOCK_VALUES = 1 << 15
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -132,12 +133,31 @@ def instability(
         yield f"no price proves the payoffs stable: a coalition may gain up to {bound:.3g}"
 
 
-class FourierRule(ShapleyOrCore):
-    split = FourierSplit
+class ClearingRule(ShapleyOrCore):
+    """Its core point is the gain at the clearing price, so no claims are weighed."""
+
+    setting: ClassVar[str]
+    """The markets that it is for. It follows "In"."""
 
     @property
     def weighs_claims(self) -> bool:
         return False
+
+    def move_meaning(self) -> str:
+        if not self.is_core:
+            return ""
+        return (
+            f"In {self.setting} everyone trades at one price, at which supply meets demand, so "
+            "that no group could do better by itself. That price favours whichever side is scarce."
+        )
+
+    def move_result(self, member: str, payoff: str) -> str:
+        return f"{member}'s gain at that price is {payoff}."
+
+
+class FourierRule(ClearingRule):
+    split = FourierSplit
+    setting = "a market this large"
 
     def misfit(self) -> str | None:
         if not self.game_class.clears_at_one_price:
@@ -157,14 +177,3 @@ class FourierRule(ShapleyOrCore):
         if self.is_core:
             return "each member's gain at the clearing price, a core point proved stable"
         return "the Shapley value, from a Fourier series with an estimate of its error"
-
-    def move_meaning(self) -> str:
-        if not self.is_core:
-            return ""
-        return (
-            "In a market this large everyone trades at one price, at which supply meets demand, so "
-            "that no group could do better by itself. That price favours whichever side is scarce."
-        )
-
-    def move_result(self, member: str, payoff: str) -> str:
-        return f"{member}'s gain at that price is {payoff}."

@@ -16,8 +16,7 @@ from ..sealed.figures import COARSE, EXACT, FINE, Addends
 from ..solutions import clearing, one_tariff
 from ..solutions.cuts import Cut
 from ..solutions.fourier import plan_bands, shapley_part
-from .fourier import instability
-from .rule import ShapleyOrCore
+from .fourier import ClearingRule, instability
 from .sealed import Rows, SealedSplit, Total, blocks
 from .split import Outcome
 
@@ -111,14 +110,11 @@ def shares_by_kind(quantities: Vector, counts: NDArray[np.intp], refinement: int
     return one_tariff.closed_shares(terms, counts @ terms)
 
 
-class OneTariffRule(ShapleyOrCore):
+class OneTariffRule(ClearingRule):
     split = sealed_split = OneTariffSplit
     methods = ("exact",)
     shared_columns = ("import_price", "export_price")
-
-    @property
-    def weighs_claims(self) -> bool:
-        return False
+    setting = "a sealed market"
 
     def misfit(self) -> str | None:
         return super().misfit() if self.rules.is_sealed else 'it is for privacy = "sealed" only'
@@ -127,14 +123,3 @@ class OneTariffRule(ShapleyOrCore):
         if self.is_core:
             return "each member's gain at the clearing price, a core point, from masked sums"
         return "the Shapley value, from masked sums and within 0.01% of each tick's value"
-
-    def move_meaning(self) -> str:
-        if not self.is_core:
-            return ""
-        return (
-            "In a sealed market everyone trades at one price, at which supply meets demand, so "
-            "that no group could do better by itself. That price favours whichever side is scarce."
-        )
-
-    def move_result(self, member: str, payoff: str) -> str:
-        return f"{member}'s gain at that price is {payoff}."

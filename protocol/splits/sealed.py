@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import GameError
+from ..games.energy import TARIFFS
 from ..games.game import Game
 from ..sample import Sample, Vector
 from ..sealed.figures import EXACT, Addends, Grain, figures_of, to_bytes
@@ -22,7 +23,6 @@ from .split import Outcome, Split
 
 Rows = NDArray[np.intp]
 
-_TARIFFS = {"bid": "import_price", "ask": "export_price"}
 # An exact sum wraps round at 2⁶³.
 _MOST_KWH = 1e18
 # How many bytes of terms are worked on at once.
@@ -116,7 +116,7 @@ class SealedSplit(Split):
 
 def own_prices(sample: Sample) -> str | None:
     """Why this tick cannot be sealed, if it has not one tariff for all."""
-    for role, tariff in _TARIFFS.items():
+    for role, tariff in TARIFFS.items():
         if tariff not in sample.shared:
             return f"a sealed market needs one {tariff} for all its members, and there is none"
         if len(others := np.flatnonzero(sample.columns[role] != sample.shared[tariff])):
